@@ -1,0 +1,1 @@
+"""Robust flexibility procurement for distribution grids."""
