@@ -1,0 +1,68 @@
+"""The cells of a table before they are given a meaning, whatever they were read from."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from datetime import date
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+from numpy.typing import NDArray
+
+from gridflex._types import Ints, Texts
+from gridflex.errors import input_error
+
+MAX_CELLS = 100_000_000
+MAX_COLUMNS = 100_000
+
+_INVISIBLE = dict.fromkeys(map(ord, "\ufeff\u200b\u200e\u200f\u2060")) | dict.fromkeys(
+    map(ord, "\xa0\u2007\u2009\u202f"), " "
+)
+
+
+@dataclass(frozen=True)
+class Cells:
+    """Columns under their headers. A column holds numbers, or objects of any kind."""
+
+    headers: list[str]
+    columns: list[NDArray[Any]]
+    rows: Ints
+    header_row: int | None = None
+    # The decimal mark of the columns that came as text and are numbers already.
+    proven_mark: str | None = None
+    # Whether 1.234 is a fraction when nothing else in the table shows its decimal mark.
+    point_is_usual: bool = False
+    # A column of numbers as it was typed, where parsing lost that ("007").
+    spelling: Callable[[int], Texts] | None = None
+
+
+class Problem(NamedTuple):
+    """Why a cell cannot be used. `reason` continues the sentence "'value' in column 'name' ..."."""
+
+    reason: str
+    remedy: str
+
+
+def cell_text(cell: Any) -> str:
+    """What the user sees in a cell, without stray spaces."""
+    if isinstance(cell, str):
+        return (cell if cell.isascii() else cell.translate(_INVISIBLE)).strip()
+    if pd.isna(cell) is True:
+        return ""
+    if isinstance(cell, float | np.floating) and float(cell).is_integer():
+        return str(int(cell))
+    return cell.isoformat() if isinstance(cell, date) else str(cell).strip()
+
+
+def cell_texts(column: NDArray[Any]) -> Texts:
+    return np.array([cell_text(cell) for cell in column.tolist()], dtype=object)
+
+
+def check_size(name: str, rows: int, columns: int) -> None:
+    if columns > MAX_COLUMNS or rows * columns > MAX_CELLS:
+        raise input_error(
+            name,
+            f"The table reaches {rows:,} rows by {columns:,} columns; "
+            f"the limits are {MAX_COLUMNS:,} columns and {MAX_CELLS:,} cells.",
+            "Delete what the study does not need, or split the study into smaller ones.",
+        )

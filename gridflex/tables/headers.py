@@ -1,0 +1,60 @@
+"""Column names: how they are compared, their units, and which row holds them."""
+
+import re
+from collections.abc import Sequence
+from typing import NamedTuple
+
+ROWS_SEARCHED = 100
+
+_KILO_UNIT = re.compile(r"([_ ]per)?[_ ]k(w|var|wh)$", re.IGNORECASE)
+
+
+class HeaderMatch(NamedTuple):
+    """How well a row serves as the header."""
+
+    required_found: int
+    filled_cells: int
+    position: int
+
+    @property
+    def quality(self) -> tuple[int, int]:
+        return self.required_found, self.filled_cells
+
+
+def column_key(header: str) -> str:
+    return "_".join(header.casefold().split())
+
+
+def column_identity(header: str) -> str:
+    """Equal for two headers of one column. Element names that differ in letter case stay apart."""
+    parts = header.split(".")
+    if len(parts) < 3:
+        return column_key(header)
+    return ".".join([column_key(parts[0]), *parts[1:-1], column_key(parts[-1])])
+
+
+def in_mega_units(header: str) -> tuple[str, int]:
+    """The header in MW, Mvar or MWh, and the power of ten that takes its numbers there."""
+    unit = _KILO_UNIT.search(header)
+    if unit is None:
+        return header, 0
+    stem, base_unit = header[: unit.start()], unit[2].lower()
+    return (f"{stem}_per_m{base_unit}", 3) if unit[1] else (f"{stem}_m{base_unit}", -3)
+
+
+def header_key(header: str) -> str:
+    return column_key(in_mega_units(header)[0])
+
+
+def find_header(rows: Sequence[Sequence[str]], required: Sequence[str]) -> HeaderMatch:
+    """The row with most of the required names; among those the fullest, and then the first."""
+    wanted = {column_key(column) for column in required}
+    best = HeaderMatch(0, 0, 0)
+    for position, row in enumerate(rows):
+        # Numbers are skipped, since a table may have thousands of them in each row.
+        names = [cell for cell in row if cell and not cell[0].isdigit() and cell[0] != "-"]
+        found = len(wanted.intersection(map(header_key, names)))
+        match = HeaderMatch(found, len(names), position)
+        if match.quality > best.quality:
+            best = match
+    return best
