@@ -1,0 +1,21 @@
+"""Pyomo models of degree two as sparse arrays, solved by Ipopt or HiGHS. Knows no grid."""
+
+from gridflex.solver.compile import CompiledModel, compile_model
+from gridflex.solver.highs import solve_linear
+from gridflex.solver.ipopt import Binding, require_binding, solve_nonlinear
+from gridflex.solver.model import ModelSolution, solve_model
+from gridflex.solver.program import Polynomials, Program, Solution
+
+__all__ = [
+    "Binding",
+    "CompiledModel",
+    "ModelSolution",
+    "Polynomials",
+    "Program",
+    "Solution",
+    "compile_model",
+    "require_binding",
+    "solve_linear",
+    "solve_model",
+    "solve_nonlinear",
+]

@@ -1,0 +1,56 @@
+"""Solve a linear or mixed-integer `Program` with HiGHS."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import highspy
+import numpy as np
+
+from gridflex.solver.program import Program, Solution
+
+_Status = highspy.HighsModelStatus
+
+
+def solve_linear(program: Program, options: Mapping[str, Any] | None = None) -> Solution:
+    """The optimum of a program without products. Duals are zero where it has integer variables."""
+    if not program.is_linear:
+        raise ValueError("HiGHS takes linear programs only")
+    matrix = program.constraints.linear
+    has_integers = bool(program.integer.any())
+    highs = highspy.Highs()
+    for name, value in {"output_flag": False, **(options or {})}.items():
+        if highs.setOptionValue(name, value) == highspy.HighsStatus.kError:
+            raise ValueError(f"HiGHS refuses the option {name}={value!r}")
+    highs.passModel(
+        matrix.shape[1],
+        matrix.shape[0],
+        matrix.nnz,
+        int(highspy.MatrixFormat.kRowwise),
+        int(highspy.ObjSense.kMinimize),
+        float(program.objective.constant[0]),
+        program.objective.linear.toarray().ravel(),
+        program.lower,
+        program.upper,
+        program.row_lower - program.constraints.constant,
+        program.row_upper - program.constraints.constant,
+        matrix.indptr.astype(np.int32),
+        matrix.indices.astype(np.int32),
+        matrix.data,
+        program.integer.astype(np.int32),
+    )
+    highs.run()
+    status, info = highs.getModelStatus(), highs.getInfo()
+    message = highs.modelStatusToString(status)
+    has_incumbent = has_integers and info.primal_solution_status == highspy.kSolutionStatusFeasible
+    if status != _Status.kOptimal and not has_incumbent:
+        return Solution.without_answer("infeasible" if status == _Status.kInfeasible else "failed", message)
+    found = highs.getSolution()
+    return Solution(
+        status="optimal" if status == _Status.kOptimal else "feasible",
+        message=message,
+        x=np.array(found.col_value),
+        objective=info.objective_function_value,
+        duals=np.zeros(matrix.shape[0]) if has_integers else np.array(found.row_dual),
+        iterations=info.simplex_iteration_count,
+        gap=info.mip_gap if has_integers else 0.0,
+    )
