@@ -1,0 +1,1 @@
+"""pandapower in, immutable arrays out; the batched power flow; replay. The only importer of pandapower."""

@@ -1,0 +1,96 @@
+"""A private copy of the user's pandapower network, and the names of its elements."""
+
+import copy
+import logging
+import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
+from typing import Any, TypeAlias
+
+import numpy as np
+import pandas as pd
+from pandapower.auxiliary import pandapowerNet
+
+from gridflex._types import Floats
+from gridflex.errors import listing, suggestion
+
+Network: TypeAlias = Any
+
+UNIT_TABLES = ("load", "sgen", "gen", "storage")
+NAMED_TABLES = (*UNIT_TABLES, "bus", "line", "trafo", "trafo3w", "shunt", "ext_grid")
+
+
+def is_network(candidate: object) -> bool:
+    return isinstance(candidate, pandapowerNet)
+
+
+def copy_network(net: Network) -> Network:
+    return copy.deepcopy(net)
+
+
+@contextmanager
+def quiet_pandapower() -> Iterator[None]:
+    """Hold back pandapower's own warnings; what matters in them becomes a finding."""
+    logger = logging.getLogger("pandapower")
+    level = logger.level
+    logger.setLevel(logging.CRITICAL)
+    try:
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore")
+            yield
+    finally:
+        logger.setLevel(level)
+
+
+def split_element(element: str) -> tuple[str, int]:
+    table, _, index = element.partition(".")
+    return table, int(index)
+
+
+def numeric_column(frame: pd.DataFrame, column: str) -> Floats:
+    """The column as floats, with NaN for whatever is missing."""
+    if column not in frame:
+        return np.full(len(frame), np.nan)
+    return pd.to_numeric(frame[column], errors="coerce").to_numpy(dtype=float, na_value=np.nan)
+
+
+class UnknownElementError(LookupError):
+    def __init__(self, message: str, remedy: str) -> None:
+        super().__init__(message, remedy)
+        self.message, self.remedy = message, remedy
+
+
+class ElementNames:
+    """Resolves `load.3` or `load.Dairy` to `table.index`. An index wins over a name."""
+
+    def __init__(self, net: Network) -> None:
+        self._net = net
+        self._by_name: dict[str, dict[str, list[int]]] = {}
+
+    def resolve(self, text: str, tables: tuple[str, ...]) -> str:
+        table, dot, key = (part.strip() for part in text.partition("."))
+        table = table.lower()
+        if not dot or table not in tables:
+            raise UnknownElementError(
+                f"'{text}' is not an element that can stand here.",
+                f"{suggestion(table, tables)}Write table.index or table.name, with one of: {', '.join(tables)}.",
+            )
+        indices = self._net[table].index
+        if key.isascii() and key.isdigit() and int(key) in indices:
+            return f"{table}.{int(key)}"
+        names = self._names(table)
+        matches = names.get(key) or [i for n, ids in names.items() if n.casefold() == key.casefold() for i in ids]
+        if len(matches) == 1:
+            return f"{table}.{matches[0]}"
+        if matches:
+            shared_by = listing(f"{table}.{index}" for index in matches)
+            raise UnknownElementError(f"The name in '{text}' is shared by {shared_by}.", "Use the index.")
+        known = f"The {table} table has the indices {listing(indices)}." if len(indices) else "That table is empty."
+        raise UnknownElementError(f"The network has no '{text}'.", suggestion(key, names) + known)
+
+    def _names(self, table: str) -> dict[str, list[int]]:
+        if table not in self._by_name:
+            self._by_name[table] = {}
+            for index, name in self._net[table].get("name", pd.Series()).dropna().items():
+                self._by_name[table].setdefault(str(name).strip(), []).append(index)
+        return self._by_name[table]

@@ -1,0 +1,149 @@
+"""The exact AC power flow for thousands of snapshots at once."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from gridflex._types import Bools, Complexes, Floats, Ints
+from gridflex.grid.circuit import Circuit, Pattern
+from gridflex.grid.model import Grid
+from gridflex.grid.newton import Jacobian, newton, scaled
+
+_TOLERANCE_PU = 1e-11
+_MOST_SWEEPS = 60
+_MOST_CIRCUITS = 256
+# Snapshots times nodes worked on together: small enough to stay in the processor's cache.
+_BLOCK_CELLS = 20_000
+
+
+@dataclass(frozen=True)
+class Snapshots:
+    """Operating points, one a row: each unit's power and each stepper's position.
+
+    `smooth` positions may be fractional, and use the steppers' fitted curves in place of their tables.
+    """
+
+    p_mw: Floats
+    q_mvar: Floats
+    positions: Floats
+    smooth: bool = False
+
+    def __len__(self) -> int:
+        return len(self.p_mw)
+
+    def take(self, rows: Ints | Bools | slice) -> "Snapshots":
+        return Snapshots(self.p_mw[rows], self.q_mvar[rows], self.positions[rows], self.smooth)
+
+
+@dataclass(frozen=True)
+class Flows:
+    """Solved snapshots, one a row. A row that did not converge is NaN throughout."""
+
+    grid: Grid
+    voltage: Complexes
+    readings: Floats
+
+    @cached_property
+    def converged(self) -> Bools:
+        return ~np.isnan(self.readings[:, 0])
+
+    @cached_property
+    def excess(self) -> Floats:
+        return self.grid.limits.excess(self.readings)
+
+    @cached_property
+    def worst_excess(self) -> Floats:
+        """The largest excess of each snapshot; infinite without convergence."""
+        return np.where(self.converged, self.excess.max(axis=1, initial=-np.inf), np.inf)
+
+    def take(self, rows: Ints | Bools | slice) -> "Flows":
+        return Flows(self.grid, self.voltage[rows], self.readings[rows])
+
+
+class PowerFlow:
+    """Fixed-point iteration on the impedance matrix, and Newton's method for what that cannot solve."""
+
+    def __init__(self, grid: Grid) -> None:
+        self.grid = grid
+        self._pattern = Pattern(grid)
+        self._circuits: dict[tuple[bytes, bool], Circuit] = {}
+
+    @cached_property
+    def jacobian(self) -> Jacobian:
+        return Jacobian(self.grid, self._pattern)
+
+    def solve(self, snapshots: Snapshots) -> Flows:
+        grid = self.grid
+        voltage = np.empty((len(snapshots), len(grid.nodes)), dtype=complex)
+        readings = np.empty((len(snapshots), grid.first_slack_reading + 2 * len(grid.slack_nodes)))
+        demand, generation = grid.node_powers(snapshots.p_mw, snapshots.q_mvar)
+        block = max(8, _BLOCK_CELLS // len(grid.nodes))
+        with np.errstate(all="ignore"):
+            for circuit, members in self.circuits(snapshots):
+                for first in range(0, len(members), block):
+                    rows = members[first : first + block]
+                    drawn, given = demand[rows], generation[rows]
+                    voltage[rows] = found = self._voltages(circuit, drawn, given)
+                    readings[rows] = _readings(circuit, found, drawn - given)
+        return Flows(grid, voltage, readings)
+
+    def circuits(self, snapshots: Snapshots) -> Iterator[tuple[Circuit, Ints]]:
+        """Each distinct circuit, with the rows that use it."""
+        positions = np.asarray(snapshots.positions, dtype=float)
+        changes = np.flatnonzero((positions[1:] != positions[:-1]).any(axis=1)) + 1
+        runs: dict[bytes, list[Ints]] = {}
+        for run in np.split(np.arange(len(positions)), changes):
+            if len(run):
+                runs.setdefault(positions[run[0]].tobytes(), []).append(run)
+        for key, parts in runs.items():
+            if (key, snapshots.smooth) not in self._circuits:
+                if len(self._circuits) >= _MOST_CIRCUITS:
+                    self._circuits.clear()
+                circuit = Circuit.at(self.grid, self._pattern, positions[parts[0][0]], snapshots.smooth)
+                self._circuits[key, snapshots.smooth] = circuit
+            yield self._circuits[key, snapshots.smooth], np.concatenate(parts)
+
+    def _voltages(self, circuit: Circuit, demand: Complexes, generation: Floats) -> Complexes:
+        nodes = self.grid.nodes
+        if np.any(nodes.holds_voltage & ~nodes.is_slack):
+            voltage = np.full(demand.shape, np.nan, dtype=complex)
+        else:
+            voltage = _fixed_point(circuit, demand, generation)
+        if np.any(left := np.isnan(voltage).any(axis=1)):
+            voltage[left] = newton(
+                self.grid, self.jacobian, circuit.entries, demand[left], generation[left], nodes.start_voltage
+            )
+        return voltage
+
+
+def _fixed_point(circuit: Circuit, demand: Complexes, generation: Floats) -> Complexes:
+    nodes = circuit.grid.nodes
+    varies = bool(nodes.depends_on_voltage.any())
+    injection = generation - demand
+    voltage = no_load = circuit.no_load_voltage
+    for sweep in range(_MOST_SWEEPS):
+        if varies:
+            injection = generation - scaled(demand, nodes.voltage_factor(abs(voltage)))
+        before, voltage = voltage, circuit.voltage_rise((injection / voltage).conj())
+        voltage += no_load
+        if sweep >= 3 and abs(voltage - before).max() < _TOLERANCE_PU:
+            return voltage
+    voltage[~(abs(voltage - before).max(axis=1) < _TOLERANCE_PU)] = np.nan
+    return voltage
+
+
+def _readings(circuit: Circuit, voltage: Complexes, net_demand: Complexes) -> Floats:
+    grid = circuit.grid
+    vm_pu, ends = abs(voltage), grid.branches.ends
+    at_from, at_to = voltage[:, ends[:, 0]], voltage[:, ends[:, 1]]
+    per_percent = circuit.two_ports * (100 / grid.branches.rating)[:, :, None]
+    loading = np.empty((len(voltage), len(ends), 2))
+    for side in (0, 1):
+        loading[:, :, side] = abs(per_percent[:, side, 0] * at_from + per_percent[:, side, 1] * at_to)
+    if grid.flow == "power":
+        loading *= vm_pu[:, ends]
+    slack = grid.slack_nodes
+    supplied = (voltage[:, slack] * (voltage @ circuit.slack_rows.T).conj() + net_demand[:, slack]) * grid.base_mva
+    return np.hstack([vm_pu, loading.reshape(len(voltage), -1), np.ascontiguousarray(supplied).view(float)])
