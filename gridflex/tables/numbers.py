@@ -45,7 +45,7 @@ def parse_numbers(
     parsed = ParsedNumbers(np.full(len(column), np.nan), {}, [])
     typed: dict[str, list[int]] = {}
     for position, cell in enumerate(column.tolist()):
-        if isinstance(cell, _NUMBER_TYPES) and not isinstance(cell, bool) and abs(cell) < 1e308:
+        if isinstance(cell, _NUMBER_TYPES) and not isinstance(cell, bool) and -1e308 < cell < 1e308:
             parsed.values[position] = cell
         elif text := cell_text(cell):
             typed.setdefault(text, []).append(position)

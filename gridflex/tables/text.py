@@ -61,7 +61,8 @@ def decode(data: bytes, name: str, findings: Findings, encoding: str | None) -> 
         try:
             text = data.decode(declared or "utf-8")
         except UnicodeError:
-            if declared:
+            # Valid sequences of several bytes are no accident: this is UTF-8 with a flaw.
+            if declared or not data.decode(errors="ignore").isascii():
                 raise
             guessed_code_page = True
             text = data.decode("cp1252")
@@ -70,7 +71,7 @@ def decode(data: bytes, name: str, findings: Findings, encoding: str | None) -> 
             message = f"files.encoding = '{encoding}' is not a known text encoding."
             raise input_error(name, message, 'Use a name such as "utf-8" or "cp1252".') from error
         row = data.count(b"\n", 0, getattr(error, "start", 0)) + 1
-        message = f"The file is not {declared or 'UTF-8, UTF-16 or cp1252'} text."
+        message = f"The file is not {declared or 'UTF-8, UTF-16 or cp1252'} text throughout."
         raise input_error(name, message, _SET_ENCODING, row) from error
     if "\0" in text:
         raise input_error(name, "The file holds binary data, not text.", "Save it again as UTF-8 text.")

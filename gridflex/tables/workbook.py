@@ -3,8 +3,8 @@
 import io
 import warnings
 import zipfile
-from collections.abc import Sequence
-from contextlib import closing
+from collections.abc import Iterator, Sequence
+from contextlib import closing, contextmanager
 from datetime import datetime, timedelta
 from typing import Any
 
@@ -25,7 +25,41 @@ def is_workbook(data: bytes) -> bool:
     return data.startswith((_ZIP_SIGNATURE, _OLD_OFFICE_SIGNATURE))
 
 
-def check_workbook(data: bytes, name: str) -> None:
+def all_sheets(data: bytes, name: str) -> dict[str, list[list[Any]]]:
+    """The values of every sheet, row by row and without trailing empty cells."""
+    with _checked_book(data, name) as book:
+        return {sheet.title: _sheet_values(sheet, data, name) for sheet in book.worksheets}
+
+
+def workbook_cells(data: bytes, name: str, required: Sequence[str], findings: Findings) -> Cells:
+    with _checked_book(data, name) as book:
+        sheet, header = _choose_sheet(book, name, required, findings)
+        rows = _sheet_values(sheet, data, name)
+    rows = rows[header.position :]
+    grid = np.full((len(rows), max(map(len, rows))), None, dtype=object)
+    for position, row in enumerate(rows):
+        grid[position, : len(row)] = [_to_the_second(c) if isinstance(c, datetime) else c for c in row]
+    return Cells(
+        headers=[cell_text(cell) for cell in grid[0]],
+        columns=list(grid[1:].T),
+        rows=np.arange(1, len(rows)) + header.position + 1,
+        header_row=header.position + 1,
+    )
+
+
+@contextmanager
+def _checked_book(data: bytes, name: str) -> Iterator[Any]:
+    _check_archive(data, name)
+    try:
+        with warnings.catch_warnings(action="ignore"), closing(_open(data, formulas=True)) as book:
+            yield book
+    except InputError:
+        raise
+    except Exception as error:  # openpyxl passes on whatever its zip and XML readers raise.
+        raise input_error(name, "This is not an xlsx workbook, or it is damaged.", _SAVE_AGAIN) from error
+
+
+def _check_archive(data: bytes, name: str) -> None:
     """Refuses what is not an xlsx file, or unpacks to more than the limit."""
     if data.startswith(_OLD_OFFICE_SIGNATURE):
         raise input_error(name, "This is an old .xls workbook, or one with a password.", _SAVE_AGAIN)
@@ -41,30 +75,6 @@ def check_workbook(data: bytes, name: str) -> None:
             f"the limit is {MAX_UNPACKED_BYTES / 1e6:,.0f} MB.",
             "Delete the sheets that are not needed, or save a table as CSV and a network as JSON.",
         )
-
-
-def workbook_cells(data: bytes, name: str, required: Sequence[str], findings: Findings) -> Cells:
-    check_workbook(data, name)
-    try:
-        with warnings.catch_warnings(action="ignore"), closing(_open(data, formulas=True)) as book:
-            sheet, header = _choose_sheet(book, name, required, findings)
-            rows, formulas = _sheet_rows(sheet, name)
-            if formulas:
-                _fill_in_results(rows, formulas, data, sheet.title, name)
-    except InputError:
-        raise
-    except Exception as error:  # openpyxl passes on whatever its zip and XML readers raise.
-        raise input_error(name, "This is not an xlsx workbook, or it is damaged.", _SAVE_AGAIN) from error
-    rows = rows[header.position :]
-    grid = np.full((len(rows), max(map(len, rows))), None, dtype=object)
-    for position, row in enumerate(rows):
-        grid[position, : len(row)] = [_to_the_second(c) if isinstance(c, datetime) else c for c in row]
-    return Cells(
-        headers=[cell_text(cell) for cell in grid[0]],
-        columns=list(grid[1:].T),
-        rows=np.arange(1, len(rows)) + header.position + 1,
-        header_row=header.position + 1,
-    )
 
 
 def _open(data: bytes, *, formulas: bool) -> Any:
@@ -102,8 +112,7 @@ def _choose_sheet(
     return book[title], headers[title]
 
 
-def _sheet_rows(sheet: Any, name: str) -> tuple[list[list[Any]], set[tuple[int, int]]]:
-    """The values of a sheet, and the positions of its formulas."""
+def _sheet_values(sheet: Any, data: bytes, name: str) -> list[list[Any]]:
     rows: list[list[Any]] = []
     formulas = set()
     width = 1
@@ -115,7 +124,9 @@ def _sheet_rows(sheet: Any, name: str) -> tuple[list[list[Any]], set[tuple[int, 
         rows.append(values)
         width = max(width, len(values))
         check_size(name, len(rows), width)
-    return rows, formulas
+    if formulas:
+        _fill_in_results(rows, formulas, data, sheet.title, name)
+    return rows
 
 
 def _fill_in_results(
@@ -130,7 +141,7 @@ def _fill_in_results(
                 if cell.value is None and cell.data_type == "n":
                     raise input_error(
                         name,
-                        f"The formula in cell {cell.coordinate} has no saved result.",
+                        f"The formula in cell {cell.coordinate} of sheet '{title}' has no saved result.",
                         "Open the workbook in a spreadsheet program and save it again.",
                         row + 1,
                     )
