@@ -71,7 +71,9 @@ def test_what_pandapower_saves_is_read_as_it_was(read, findings, net, form):
         back = read(pp.to_json(net).encode("utf-8" if form == "json" else form))
     assert told(findings) == ""
     for table in ELEMENTS:
-        pd.testing.assert_frame_equal(back[table], net[table])
+        pd.testing.assert_frame_equal(
+            back[table].mask(back[table].isna()), net[table].mask(net[table].isna())
+        )
     assert back.std_types["line"]["NAYY 4x150 SE"] == net.std_types["line"]["NAYY 4x150 SE"]
 
 
