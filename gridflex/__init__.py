@@ -1,1 +1,58 @@
-"""Robust flexibility procurement for distribution grids."""
+"""Robust flexibility procurement for distribution grids.
+
+The names in `__all__` are the public interface. Everything in the sub-packages is private.
+"""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+from gridflex._version import __version__
+from gridflex.errors import Finding, GridflexError, InputError, NoSolutionError
+
+if TYPE_CHECKING:
+    from gridflex.procurement.check import Check, check
+    from gridflex.procurement.one_shot import procurement_model
+    from gridflex.procurement.plan import Plan, load_plan
+    from gridflex.procurement.procure import procure
+    from gridflex.solver.model import solve_model
+    from gridflex.study.loading import load_study
+    from gridflex.study.study import Study
+
+__all__ = [
+    "Check",
+    "Finding",
+    "GridflexError",
+    "InputError",
+    "NoSolutionError",
+    "Plan",
+    "Study",
+    "__version__",
+    "check",
+    "load_plan",
+    "load_study",
+    "procure",
+    "procurement_model",
+    "solve_model",
+]
+
+# Imported on first use: pandapower alone takes seconds to load, which `gridflex --help` must not wait for.
+_MODULES = {
+    "procurement.check": ("Check", "check"),
+    "procurement.one_shot": ("procurement_model",),
+    "procurement.plan": ("Plan", "load_plan"),
+    "procurement.procure": ("procure",),
+    "solver.model": ("solve_model",),
+    "study.loading": ("load_study",),
+    "study.study": ("Study",),
+}
+
+
+def __getattr__(name: str) -> Any:
+    for module, names in _MODULES.items():
+        if name in names:
+            return getattr(import_module(f"gridflex.{module}"), name)
+    raise AttributeError(f"module 'gridflex' has no attribute '{name}'")
+
+
+def __dir__() -> list[str]:
+    return __all__

@@ -14,6 +14,17 @@ from gridflex.grid.model import Grid
 _MOST_DENSE_NODES = 400
 
 
+def branch_coefficients(grid: Grid, positions: Floats, smooth: bool) -> Complexes:
+    """Ratio, impedance, from shunt and to shunt of each branch, with the taps at `positions`."""
+    branches = grid.branches
+    values = np.column_stack([branches.ratio, branches.impedance, branches.from_shunt, branches.to_shunt])
+    for stepper, position in zip(grid.steppers, positions, strict=True):
+        if stepper.field == "tap_pos":
+            values[stepper.branches] = stepper.coefficients(position, smooth).reshape(-1, 4)
+            values[stepper.branches[stepper.inverted], 0] **= -1
+    return values
+
+
 class Pattern:
     """Where the admittance matrix has entries, in row order. No position changes that."""
 
@@ -45,20 +56,19 @@ class Circuit:
 
     @classmethod
     def at(cls, grid: Grid, pattern: Pattern, positions: Floats, smooth: bool) -> "Circuit":
-        branches = grid.branches
-        values = np.column_stack([branches.ratio, branches.impedance, branches.from_shunt, branches.to_shunt])
         shunt = grid.nodes.shunt.copy()
         for stepper, position in zip(grid.steppers, positions, strict=True):
-            coefficients = stepper.coefficients(position, smooth)
             if stepper.field == "step":
-                shunt[stepper.node] += coefficients[0]
-            else:
-                values[stepper.branches] = coefficients.reshape(-1, 4)
-                values[stepper.branches[stepper.inverted], 0] **= -1
-        ratio, impedance, from_shunt, to_shunt = values.T
-        forward, backward = 1 / impedance, branches.to_gain / impedance
+                shunt[stepper.node] += stepper.coefficients(position, smooth)[0]
+        ratio, impedance, from_shunt, to_shunt = branch_coefficients(grid, positions, smooth).T
+        forward, backward = 1 / impedance, grid.branches.to_gain / impedance
         two_ports = np.column_stack(
-            [(forward + from_shunt) / abs(ratio) ** 2, -forward / ratio.conj(), -backward / ratio, backward + to_shunt]
+            [
+                (forward + from_shunt) / abs(ratio) ** 2,
+                -forward / ratio.conj(),
+                -backward / ratio,
+                backward + to_shunt,
+            ]
         ).reshape(-1, 2, 2)
         return cls(grid, pattern, two_ports, pattern.entries(two_ports, shunt))
 

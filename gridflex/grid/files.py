@@ -2,11 +2,8 @@
 
 import inspect
 import json
-import logging
 import random
-import warnings
-from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
@@ -18,6 +15,7 @@ from gridflex.grid import files_json
 from gridflex.grid.files_objects import plain_contents
 from gridflex.grid.files_sheets import sheet_contents, workbook_contents
 from gridflex.grid.files_upgrade import current_network
+from gridflex.grid.network import quiet_pandapower
 from gridflex.tables.text import decode, read_bytes
 
 _BUILT_IN = "pandapower:"
@@ -32,11 +30,11 @@ def read_network(reference: str, folder: Path, findings: Findings) -> pandapower
     The network is in the current format, and has no results, controllers or other Python objects.
     """
     try:
-        with _quiet():
+        with quiet_pandapower():
             if reference.startswith(_BUILT_IN):
                 contents = _built_in(reference)
             else:
-                contents = _file_contents(folder / reference, reference, findings)
+                contents = _file_contents(folder / reference.replace("\\", "/"), reference, findings)
             return current_network(plain_contents(contents, reference, findings), reference, findings)
     except InputError as error:
         findings.errors.extend(error.findings)
@@ -48,7 +46,7 @@ def read_network(reference: str, folder: Path, findings: Findings) -> pandapower
 
 def network_json(net: pandapowerNet) -> bytes:
     """The network without results, controllers or other Python objects, as a pandapower JSON file."""
-    with _quiet():
+    with quiet_pandapower():
         return files_json.encode(plain_contents(net, "network", Findings()))
 
 
@@ -135,18 +133,3 @@ def _pickle_refusal(name: str) -> InputError:
         "If you trust the file, convert it in Python: "
         f"pandapower.to_json(pandapower.from_pickle({name!r}), 'network.json').",
     )
-
-
-@contextmanager
-def _quiet() -> Iterator[None]:
-    # Some of pandapower's loggers set their own level, so raising that of the parent is not enough.
-    logger = logging.getLogger("pandapower")
-    propagate, sink = logger.propagate, logging.NullHandler()
-    logger.addHandler(sink)
-    logger.propagate = False
-    try:
-        with warnings.catch_warnings(action="ignore"):
-            yield
-    finally:
-        logger.propagate = propagate
-        logger.removeHandler(sink)

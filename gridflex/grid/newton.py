@@ -42,7 +42,12 @@ class Jacobian:
         return terms, np.add.reduceat(terms, pattern.row_starts[:-1], axis=1)
 
     def solve(
-        self, entries: Complexes, voltage: Complexes, demand: Complexes, right: Floats, transposed: bool = False
+        self,
+        entries: Complexes,
+        voltage: Complexes,
+        demand: Complexes,
+        right: Floats,
+        transposed: bool = False,
     ) -> Floats:
         """Solve for `right`, shaped [snapshot, node, 2, column]. A singular snapshot gives NaN."""
         count = len(voltage)
@@ -52,7 +57,9 @@ class Jacobian:
             if count == 1:
                 return np.full_like(right, np.nan)
             halves = slice(count // 2), slice(count // 2, None)
-            return np.concatenate([self.solve(entries[h], voltage[h], demand[h], right[h], transposed) for h in halves])
+            return np.concatenate(
+                [self.solve(entries[h], voltage[h], demand[h], right[h], transposed) for h in halves]
+            )
         ordered = np.empty((count, len(self._place), right.shape[-1]))
         ordered[:, self._place] = right.reshape(ordered.shape)
         solution = factors.solve(ordered.reshape(-1, right.shape[-1]), "T" if transposed else "N")
@@ -82,7 +89,12 @@ def scaled(power: Complexes, factor: Complexes) -> Complexes:
 
 
 def newton(
-    grid: Grid, jacobian: Jacobian, entries: Complexes, demand: Complexes, generation: Floats, start: Complexes
+    grid: Grid,
+    jacobian: Jacobian,
+    entries: Complexes,
+    demand: Complexes,
+    generation: Floats,
+    start: Complexes,
 ) -> Complexes:
     """Voltages for snapshots that share the admittance `entries`; NaN where there is no convergence."""
     voltage = np.array(np.broadcast_to(start, demand.shape))
@@ -99,7 +111,9 @@ def newton(
         voltage[open_rows] = vm_pu * np.exp(1j * (np.angle(now) - step[..., 0]))
         size = abs(step).max(axis=(1, 2))
         solved[open_rows] = size < _TOLERANCE_PU
-        open_rows = open_rows[(size >= _TOLERANCE_PU) & (vm_pu.min(axis=1) > 0.01) & (vm_pu.max(axis=1) < 100)]
+        open_rows = open_rows[
+            (size >= _TOLERANCE_PU) & (vm_pu.min(axis=1) > 0.01) & (vm_pu.max(axis=1) < 100)
+        ]
         if len(open_rows) == 0:
             break
     voltage[~solved] = np.nan

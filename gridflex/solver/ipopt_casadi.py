@@ -48,7 +48,9 @@ def solve(program: Program, options: dict[str, Any]) -> Solution:
             "infeasible" if message == "Infeasible_Problem_Detected" else "failed", message
         )
     duals = -found["lam_g"].full().ravel()
-    return Solution("optimal", message, found["x"].full().ravel(), float(found["f"]), duals, stats["iter_count"])
+    return Solution(
+        "optimal", message, found["x"].full().ravel(), float(found["f"]), duals, stats["iter_count"]
+    )
 
 
 def _constant(matrix: sparse.sparray) -> Any:

@@ -42,6 +42,7 @@ class Table:
         self._key_counts = Counter(map(column_key, self._exact))
         self._by_key = {column_key(column): at for column, at in self._exact.items()}
         self.name = name
+        self.header_row = cells.header_row
         self.columns: tuple[str, ...] = tuple(self._exact)
         self.rows: Ints = cells.rows[kept]
 

@@ -1,0 +1,154 @@
+"""Write the tables of the 37-bus study: `python -m case_studies.grid37.make`.
+
+Daily extremes, means, sizes and prices are those of Soares, Bessa, Pinson and Morais (2017). Their hourly
+data are not published, so every name that starts with ASSUMED is this project's choice.
+"""
+
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+from scipy import optimize, stats
+
+from networks.grid37 import LOADS_KW, build, share_of_load
+
+TIMES = pd.date_range("2027-06-15", periods=24, freq="h", name="time")
+HOURS = np.arange(24)
+# The day's highest, mean and lowest total in MW.
+TOTALS_MW = {"CHP": (1.5, 1.15, 1.0), "WP": (1.88, 1.77, 1.52), "PV": (5.55, 1.96, 0.0)}
+DEMAND_RESPONSE_MW = 4.65
+# Capacity price up and down, then activation price. The CHP units span the published range.
+PRICES = {"WP": (100, 50, 120), "PV": (110, 60, 130), "load": (220, 170, 260)}
+CHP_PRICES = [(50, 30, 180), (100, 60, 180), (150, 90, 180)]
+
+# Shapes over the day. Each is stretched to the published highest, mean and lowest value.
+ASSUMED_HOMES = [22, 10, 3, 0, 1, 6, 22, 42, 50, 50, 51, 54, 57, 54, 51, 52, 62, 82, 92, 98, 100, 97, 86, 48]
+ASSUMED_BUSINESSES = [
+    10,
+    4,
+    1,
+    0,
+    1,
+    6,
+    20,
+    46,
+    72,
+    86,
+    93,
+    97,
+    92,
+    95,
+    100,
+    97,
+    94,
+    92,
+    90,
+    86,
+    80,
+    72,
+    58,
+    26,
+]
+ASSUMED_BUSINESS_BUSES = (10, 14, 16, 23, 32)
+ASSUMED_SHAPES = {
+    "CHP": ASSUMED_HOMES,
+    "WP": np.cos(2 * np.pi * (HOURS - 3) / 24),
+    "PV": np.maximum(np.sin(np.pi * (HOURS - 5.5) / 15), 0) * (HOURS <= 20),
+}
+# Wind and PV hold this share of their forecast ready as upward reserve.
+ASSUMED_RESERVE_SHARE = 0.05
+# A site's output is a beta-distributed share of its ceiling; a higher concentration means a surer forecast.
+ASSUMED_CONCENTRATION = {"WP": 10, "PV": 8}
+ASSUMED_CLEAR_SKY_OVER_FORECAST = 1.3
+ASSUMED_CORRELATION_HOURS = 6
+ASSUMED_CORRELATION = {"same technology": 0.8, "wind with PV": -0.2}
+SEEDS = {"scenarios": 37, "actuals": 73}
+
+
+def stretched(shape, highest, mean, lowest):
+    unit = (np.array(shape) - np.min(shape)) / np.ptp(shape)
+    power = optimize.brentq(lambda p: lowest + (highest - lowest) * np.mean(unit**p) - mean, 0.05, 20)
+    return lowest + (highest - lowest) * unit**power
+
+
+def profiles(net):
+    columns = {}
+    for index, bus in net.load.bus.items():
+        shape = ASSUMED_BUSINESSES if bus in ASSUMED_BUSINESS_BUSES else ASSUMED_HOMES
+        columns[f"load.{index}.p_mw"] = stretched(shape, *LOADS_KW[bus]) / 1000
+    for kind, units in net.sgen.groupby("type", sort=False):
+        total_mw = stretched(ASSUMED_SHAPES[kind], *TOTALS_MW[kind])
+        for index, size in units.sn_mva.items():
+            columns[f"sgen.{index}.p_mw"] = total_mw * size / units.sn_mva.sum()
+    return pd.DataFrame(columns, index=TIMES).round(4)
+
+
+def offers(net, forecast):
+    """Each resource offers from its operating point to its limits, so generators' offers change by the hour."""
+    rows = []
+    for index, bus in net.load.bus.items():
+        up_price, _, activation_price = PRICES["load"]
+        size_mw = DEMAND_RESPONSE_MW * share_of_load(bus)
+        rows.append((f"dr-{bus}-up", f"load.{index}", "up", size_mw, up_price, activation_price, None, None))
+    for index, unit in net.sgen.iterrows():
+        up_price, down_price, activation_price = (
+            CHP_PRICES[index] if unit.type == "CHP" else PRICES[unit.type]
+        )
+        for start, p_mw in forecast[f"sgen.{index}.p_mw"].items():
+            up_mw = unit.max_p_mw - p_mw if unit.type == "CHP" else ASSUMED_RESERVE_SHARE * p_mw
+            for direction, size_mw, price in (("up", up_mw, up_price), ("down", p_mw, down_price)):
+                name = f"{unit['name'].lower().replace(' ', '-')}-{direction}"
+                window = start, start + pd.Timedelta(hours=1)
+                rows.append((name, f"sgen.{index}", direction, size_mw, price, activation_price, *window))
+    columns = [
+        "offer",
+        "element",
+        "direction",
+        "max_mw",
+        "capacity_price",
+        "activation_price",
+        "start",
+        "end",
+    ]
+    table = pd.DataFrame(rows, columns=columns).round({"max_mw": 4})
+    return table[table.max_mw > 0].sort_values(["offer", "start"], kind="stable")
+
+
+def scenarios(net, forecast, count, seed):
+    """Wind and PV days from a Gaussian copula that correlates sites and hours."""
+    units = net.sgen[net.sgen.type != "CHP"]
+    names = [f"sgen.{index}.p_mw" for index in units.index]
+    kinds, expected_mw = units.type.to_numpy(), forecast[names].to_numpy()
+    sites = np.where(
+        kinds[:, None] == kinds, ASSUMED_CORRELATION["same technology"], ASSUMED_CORRELATION["wind with PV"]
+    )
+    np.fill_diagonal(sites, 1.0)
+    hours = np.exp(-abs(HOURS[:, None] - HOURS) / ASSUMED_CORRELATION_HOURS)
+    noise = np.random.default_rng(seed).standard_normal((count, len(HOURS), len(units)))
+    ranks = stats.norm.cdf(np.linalg.cholesky(hours) @ noise @ np.linalg.cholesky(sites).T)
+
+    ceiling_mw = np.where(kinds == "PV", ASSUMED_CLEAR_SKY_OVER_FORECAST * expected_mw, units.max_p_mw)
+    share = np.divide(expected_mw, ceiling_mw, out=np.full_like(expected_mw, 0.5), where=ceiling_mw > 0)
+    concentration = units.type.map(ASSUMED_CONCENTRATION).to_numpy()
+    output_mw = ceiling_mw * stats.beta.ppf(ranks, share * concentration, (1 - share) * concentration)
+    index = pd.MultiIndex.from_product(
+        [[f"s{number}" for number in range(count)], TIMES], names=["scenario", "time"]
+    )
+    return pd.DataFrame(output_mw.reshape(len(index), -1), index, names).round(3)
+
+
+def tables():
+    net = build()
+    forecast = profiles(net)
+    return {
+        "profiles": forecast.reset_index(),
+        "offers": offers(net, forecast),
+        "scenarios": scenarios(net, forecast, 200, SEEDS["scenarios"]).reset_index(),
+        "actuals": scenarios(net, forecast, 100, SEEDS["actuals"]).reset_index(),
+    }
+
+
+if __name__ == "__main__":
+    for name, table in tables().items():
+        path = Path(__file__).with_name(f"{name}.csv")
+        table.to_csv(path, index=False, date_format="%Y-%m-%dT%H:%M", float_format="%g", lineterminator="\n")

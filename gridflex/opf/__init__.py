@@ -1,0 +1,1 @@
+"""Pyomo building blocks: the AC network, flexible units, switched devices and storage."""

@@ -1,0 +1,79 @@
+"""Taps, capacitors and storage over a horizon."""
+
+from typing import Any
+
+import pyomo.environ as pyo
+
+from gridflex.study.devices import Devices
+
+
+def add_devices(block: Any, devices: Devices, periods: int, step_hours: float) -> None:
+    """Add one schedule of all devices to `block`, indexed by element and period.
+
+    A tap group goes by its first element. `block.cost[period]` is what the schedule costs, and `block.wear`
+    is the total of steps and stored or released MWh.
+    """
+    _add_switched(block, devices, periods, step_hours)
+    _add_storage(block, devices, periods, step_hours)
+
+    @block.Expression(range(periods))
+    def cost(_: Any, t: int) -> Any:
+        switching = sum(s.cost_per_step * block.steps[s.stepper.elements[0], t] for s in devices.switched)
+        return switching + step_hours * sum(
+            b.terms.charge_cost * block.charge_mw[b.element, t]
+            + b.terms.discharge_cost * block.discharge_mw[b.element, t]
+            for b in devices.batteries
+        )
+
+    moved_mw = pyo.quicksum(block.charge_mw.values()) + pyo.quicksum(block.discharge_mw.values())
+    block.wear = pyo.Expression(expr=pyo.quicksum(block.steps.values()) + step_hours * moved_mw)
+
+
+def _add_switched(block: Any, devices: Devices, periods: int, step_hours: float) -> None:
+    switched = {device.stepper.elements[0]: device for device in devices.switched}
+    block.position = pyo.Var(list(switched), range(periods), domain=pyo.Integers)
+    block.steps = pyo.Var(list(switched), range(periods), bounds=(0, None), initialize=0)
+    block.step_counting = pyo.ConstraintList()
+    for element, device in switched.items():
+        stepper, most = device.stepper, device.max_steps_per_day
+        before = stepper.initial
+        days: dict[int, list[Any]] = {}
+        for t in range(periods):
+            position, steps = block.position[element, t], block.steps[element, t]
+            position.bounds = (stepper.initial,) * 2 if most == 0 else (stepper.lowest, stepper.highest)
+            position.value = stepper.initial
+            steps.setub(stepper.highest - stepper.lowest)
+            block.step_counting.add(steps >= position - before)
+            block.step_counting.add(steps >= before - position)
+            # A horizon of 25 hours is the day on which the clock goes back.
+            days.setdefault(
+                int(t * step_hours / 24 + 1e-9) if periods * step_hours > 25.001 else 0, []
+            ).append(steps)
+            before = position
+        for steps_of_day in days.values() if most else ():
+            block.step_counting.add(pyo.quicksum(steps_of_day) <= most)
+
+
+def _add_storage(block: Any, devices: Devices, periods: int, step_hours: float) -> None:
+    index = [battery.element for battery in devices.batteries], range(periods)
+    block.charge_mw = pyo.Var(*index, initialize=0)
+    block.discharge_mw = pyo.Var(*index, initialize=0)
+    block.storage_mw = pyo.Var(*index, initialize=0)
+    block.energy_mwh = pyo.Var(*index)
+    block.is_charging = pyo.Var(*index, domain=pyo.Binary, initialize=0)
+    block.storing = pyo.ConstraintList()
+    for battery in devices.batteries:
+        terms, before = battery.terms, battery.initial_mwh
+        for t in range(periods):
+            at = battery.element, t
+            charge, discharge, energy = block.charge_mw[at], block.discharge_mw[at], block.energy_mwh[at]
+            charge.bounds, discharge.bounds = (0, battery.charge_mw), (0, battery.discharge_mw)
+            energy.bounds, energy.value = (battery.min_mwh, battery.max_mwh), battery.initial_mwh
+            stored_mw = terms.charge_efficiency * charge - discharge / terms.discharge_efficiency
+            block.storing.add(energy == before + step_hours * stored_mw)
+            block.storing.add(block.storage_mw[at] == charge - discharge)
+            block.storing.add(charge <= battery.charge_mw * block.is_charging[at])
+            block.storing.add(discharge <= battery.discharge_mw * (1 - block.is_charging[at]))
+            before = energy
+        if terms.end == "initial":
+            block.energy_mwh[battery.element, periods - 1].setlb(battery.initial_mwh)

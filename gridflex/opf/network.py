@@ -1,0 +1,203 @@
+"""One snapshot of the exact AC network, in rectangular current-voltage form and of degree two."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+import pyomo.environ as pyo
+
+from gridflex.grid.model import Grid
+from gridflex.opf.phasor import Phasor, equate
+
+PARTS = (0, 1)
+
+
+def add_ac_network(
+    block: Any, grid: Grid, demand: Sequence[Phasor], generation: Sequence[Any], position: Sequence[Any]
+) -> None:
+    """Add the power flow equations and the grid's limits to `block`.
+
+    `demand` and `generation` are per node, in per unit, as `Grid.node_powers` defines them; `demand` may
+    have degree two. `position` is per stepper. `block.excess`, held at zero by its bounds, eases every limit.
+    """
+    nodes, branches = grid.nodes, grid.branches
+    block.voltage = pyo.Var(range(len(nodes)), PARTS)
+    block.series_current = pyo.Var(range(len(branches)), PARTS)
+    block.slack_power = pyo.Var(grid.slack_nodes.tolist(), PARTS)
+    block.physics = pyo.ConstraintList()
+    _add_magnitudes(block, grid)
+    tapped, switched_shunts = _add_steppers(block, grid, position)
+    currents = _add_branches(block, grid, tapped)
+    _add_balances(block, grid, currents, switched_shunts, demand, generation)
+    _add_limits(block, grid, currents)
+
+
+def _add_magnitudes(block: Any, grid: Grid) -> None:
+    nodes = grid.nodes
+    squared = nodes.depends_on_voltage.copy()
+    squared[[stepper.node for stepper in grid.steppers if stepper.field == "step"]] = True
+    block.vm_squared = pyo.Var(np.flatnonzero(squared).tolist())
+    block.vm = pyo.Var(np.flatnonzero(nodes.current_share).tolist(), bounds=(0, None))
+    for node in block.vm_squared:
+        block.physics.add(block.vm_squared[node] == Phasor.at(block.voltage, node).squared_magnitude())
+    for node in block.vm:
+        block.physics.add(block.vm_squared[node] == block.vm[node] ** 2)
+    for node in np.flatnonzero(nodes.holds_voltage).tolist():
+        held = complex(nodes.start_voltage[node])
+        if nodes.is_slack[node]:
+            block.voltage[node, 0].bounds = held.real, held.real
+            block.voltage[node, 1].bounds = held.imag, held.imag
+        else:
+            block.physics.add(Phasor.at(block.voltage, node).squared_magnitude() == abs(held) ** 2)
+
+
+def _add_steppers(
+    block: Any, grid: Grid, position: Sequence[Any]
+) -> tuple[dict[int, tuple[bool, list[Phasor]]], list[tuple[int, Phasor]]]:
+    """Coefficients that vary with a position are variables on a fitted curve, so the degree stays two."""
+    curves = [stepper.curve.view(float).reshape(3, -1, 2) for stepper in grid.steppers]
+    varying = [
+        (number, column, part)
+        for number, stepper in enumerate(grid.steppers)
+        for column, part in np.argwhere(np.ptp(stepper.table.view(float), axis=0).reshape(-1, 2) > 0).tolist()
+    ]
+    block.coefficient = pyo.Var(varying)
+
+    @block.Constraint(varying)
+    def on_curve(_: Any, number: int, column: int, part: int) -> Any:
+        steps = position[number] - grid.steppers[number].initial
+        constant, slope, bend = curves[number][:, column, part].tolist()
+        return block.coefficient[number, column, part] == constant + slope * steps + bend * steps**2
+
+    tapped, shunts = {}, []
+    for number, stepper in enumerate(grid.steppers):
+        values = [
+            Phasor(
+                *(
+                    block.coefficient[number, column, part]
+                    if (number, column, part) in block.coefficient
+                    else fixed
+                    for part, fixed in enumerate((first.real, first.imag))
+                )
+            )
+            for column, first in enumerate(stepper.table[0].tolist())
+        ]
+        if stepper.field == "step":
+            shunts.append((stepper.node, values[0]))
+        for nth, branch in enumerate(stepper.branches.tolist()):
+            tapped[branch] = bool(stepper.inverted[nth]), values[4 * nth : 4 * nth + 4]
+    return tapped, shunts
+
+
+def _add_branches(
+    block: Any, grid: Grid, tapped: dict[int, tuple[bool, list[Phasor]]]
+) -> list[tuple[Phasor, Phasor]]:
+    """Ohm's law on every branch. Returns the currents into both ends, each linear in the variables."""
+    branches = grid.branches
+    block.inner_voltage = pyo.Var(list(tapped), PARTS)
+    block.inner_current = pyo.Var(list(tapped), PARTS)
+    block.end_current = pyo.Var(list(tapped), (0, 1), PARTS)
+    currents = []
+    for branch, ends in enumerate(branches.ends.tolist()):
+        at_from, at_to = (Phasor.at(block.voltage, node) for node in ends)
+        series = Phasor.at(block.series_current, branch)
+        if branch in tapped:
+            inverted, (ratio, impedance, from_shunt, to_shunt) = tapped[branch]
+            inner, inner_current = (
+                Phasor.at(block.inner_voltage, branch),
+                Phasor.at(block.inner_current, branch),
+            )
+            into_from, into_to = (Phasor.at(block.end_current, branch, end) for end in (0, 1))
+            if inverted:
+                equate(block.physics, inner, ratio * at_from)
+                equate(block.physics, into_from, ratio.conjugate() * inner_current)
+            else:
+                equate(block.physics, at_from, ratio * inner)
+                equate(block.physics, inner_current, ratio.conjugate() * into_from)
+            equate(block.physics, inner_current, series + from_shunt * inner)
+            equate(block.physics, into_to, to_shunt * at_to - series)
+        else:
+            turns, impedance = Phasor.of(1 / branches.ratio[branch]), Phasor.of(branches.impedance[branch])
+            inner = turns * at_from
+            charging = Phasor.of(branches.from_shunt[branch] / abs(branches.ratio[branch]) ** 2) * at_from
+            into_from = turns.conjugate() * series + charging
+            into_to = (
+                Phasor.of(branches.to_shunt[branch]) * at_to - Phasor.of(branches.to_gain[branch]) * series
+            )
+        equate(block.physics, inner - at_to, impedance * series)
+        currents.append((into_from, into_to))
+    return currents
+
+
+def _add_balances(
+    block: Any,
+    grid: Grid,
+    currents: list[tuple[Phasor, Phasor]],
+    switched_shunts: list[tuple[int, Phasor]],
+    demand: Sequence[Phasor],
+    generation: Sequence[Any],
+) -> None:
+    nodes = grid.nodes
+    leaving = [[Phasor.of(shunt) * Phasor.at(block.voltage, node)] for node, shunt in enumerate(nodes.shunt)]
+    for ends, pair in zip(grid.branches.ends.tolist(), currents, strict=True):
+        for node, current in zip(ends, pair, strict=True):
+            leaving[node].append(current)
+
+    drawn = list(demand)
+    block.nominal_demand = pyo.Var(np.flatnonzero(nodes.depends_on_voltage).tolist(), PARTS)
+    for node in np.flatnonzero(nodes.depends_on_voltage).tolist():
+        nominal = Phasor.at(block.nominal_demand, node)
+        equate(block.physics, nominal, demand[node])
+        factor = Phasor(1.0, 1.0) + Phasor.of(nodes.impedance_share[node]) * Phasor(
+            block.vm_squared[node] - 1, 0.0
+        )
+        if node in block.vm:
+            factor += Phasor.of(nodes.current_share[node]) * Phasor(block.vm[node] - 1, 0.0)
+        drawn[node] = Phasor(nominal.real * factor.real, nominal.imag * factor.imag)
+    for node, admittance in switched_shunts:
+        drawn[node] += admittance.conjugate() * Phasor(block.vm_squared[node], 0.0)
+
+    block.balance = pyo.Constraint(range(len(nodes)), PARTS)
+    for node in range(len(nodes)):
+        supplied = Phasor(generation[node], 0.0)
+        if nodes.is_slack[node]:
+            supplied += Phasor.at(block.slack_power, node)
+        surplus = (
+            supplied - drawn[node] - Phasor.at(block.voltage, node) * Phasor.total(leaving[node]).conjugate()
+        )
+        block.balance[node, 0] = surplus.real == 0
+        # A generator that holds its voltage supplies whatever reactive power that takes.
+        if nodes.is_slack[node] or not nodes.holds_voltage[node]:
+            block.balance[node, 1] = surplus.imag == 0
+
+
+def _add_limits(block: Any, grid: Grid, currents: list[tuple[Phasor, Phasor]]) -> None:
+    """Each row is its limit's excess to first order, so that its multiplier prices that excess."""
+    limits, node_count = grid.limits, len(grid.nodes)
+    binding = np.flatnonzero(limits.can_bind).tolist()
+    readings = limits.reading[binding]
+    rated = readings[(readings >= node_count) & (readings < grid.first_slack_reading)] - node_count
+    block.end_power = pyo.Var([divmod(end, 2) for end in rated.tolist() if grid.flow == "power"], PARTS)
+    block.excess = pyo.Var(bounds=(0, 0), initialize=0)
+
+    @block.Constraint(binding)
+    def limit(_: Any, number: int) -> Any:
+        reading, sense, bound = (
+            int(limits.reading[number]),
+            float(limits.sense[number]),
+            float(limits.bound[number]),
+        )
+        if reading >= grid.first_slack_reading:
+            slack, part = divmod(reading - grid.first_slack_reading, 2)
+            power = grid.base_mva * block.slack_power[int(grid.slack_nodes[slack]), part]
+            return sense / float(limits.scale[number]) * (power - bound) - block.excess <= 0
+        if reading < node_count:
+            phasor = Phasor.at(block.voltage, reading)
+        else:
+            branch, end = divmod(reading - node_count, 2)
+            phasor, bound = currents[branch][end], bound / 100 * float(grid.branches.rating[branch, end])
+            if grid.flow == "power":
+                power = Phasor.at(block.voltage, int(grid.branches.ends[branch, end])) * phasor.conjugate()
+                phasor = Phasor.at(block.end_power, branch, end)
+                equate(block.physics, phasor, power)
+        return sense / 2 * (phasor.squared_magnitude() / bound**2 - 1) - block.excess <= 0

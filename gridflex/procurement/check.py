@@ -1,0 +1,94 @@
+"""The violations to expect if no flexibility is used."""
+
+import os
+import time
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from gridflex._types import Ints
+from gridflex.grid.powerflow import Flows, Snapshots
+from gridflex.procurement.problem import TOLERATED_EXCESS, Problem
+from gridflex.results import StageOutput, notice_texts, save_stages
+from gridflex.solver import one_thread
+from gridflex.study.study import Study, inputs_of
+
+
+@dataclass(frozen=True, repr=False)
+class Check:
+    """`violations` has a row for each limit that the forecast or a scenario breaks."""
+
+    _output: StageOutput = field(compare=False)
+
+    @property
+    def violations(self) -> pd.DataFrame:
+        return self._output.table("violations.csv")
+
+    @property
+    def summary(self) -> dict[str, Any]:
+        return self._output.summary_copy()
+
+    def save(self, directory: str | os.PathLike[str]) -> None:
+        save_stages(directory, [self._output])
+
+    def __repr__(self) -> str:
+        return f"<Check: {self._output.summary['violations']} violations>"
+
+
+def check(study: Study) -> Check:
+    """Run the power flow of every period and scenario, with every device as it stands in the inputs."""
+    started = time.perf_counter()
+    inputs = inputs_of(study)
+    problem, outlook = Problem.of(inputs), inputs.outlook
+    scenarios, periods = np.divmod(np.arange(len(outlook.names) * problem.periods), problem.periods)
+    parts = []
+    with one_thread():
+        for chunk in problem.chunks(len(periods)):
+            positions = np.tile(inputs.grid.initial_positions, (len(periods[chunk]), 1))
+            flows = problem.power_flow.solve(
+                Snapshots(*outlook.powers(periods[chunk], scenarios[chunk]), positions)
+            )
+            parts.append(_violations(flows, periods[chunk], scenarios[chunk]))
+    found = pd.concat([part for part in parts if len(part)] or parts[:1], ignore_index=True)
+    summary = {
+        "buses": len(inputs.grid.bus_index),
+        "periods": problem.periods,
+        "step_minutes": 60 * problem.hours,
+        "scenarios": len(outlook.scenarios.names),
+        "offers": len({offer.name for offer in inputs.offers}),
+        "violations": len(found),
+        "periods_with_violations": int(found["time"].nunique()),
+        "forecast_periods_with_violations": int(found["time"][found["scenario"] == 0].nunique()),
+        "notices": notice_texts(inputs.notices),
+    }
+    found["scenario"] = np.array(outlook.names, dtype=object)[found["scenario"]]
+    found["time"] = inputs.timeline.index[found["time"]]
+    summary["seconds"] = time.perf_counter() - started
+    return Check(StageOutput("check", summary, {"violations.csv": found}, inputs.digests))
+
+
+def _violations(flows: Flows, periods: Ints, scenarios: Ints) -> pd.DataFrame:
+    limits = flows.grid.limits
+    row, limit = np.nonzero(flows.excess > TOLERATED_EXCESS)
+    # A branch has a limit at each end; like pandapower, report the worse one.
+    owner = pd.factorize(limits.element + limits.quantity)[0]
+    worst_first = np.argsort(-flows.excess[row, limit], kind="stable")
+    kept = worst_first[np.unique((row * len(limits) + owner[limit])[worst_first], return_index=True)[1]]
+    row, limit = row[kept], limit[kept]
+    lost = np.flatnonzero(~flows.converged)
+    rows = np.concatenate([row, lost])
+    frame = pd.DataFrame(
+        {
+            "scenario": scenarios[rows],
+            "time": periods[rows],
+            "element": np.concatenate([limits.element[limit], np.full(len(lost), "network", dtype=object)]),
+            "quantity": np.concatenate(
+                [limits.quantity[limit], np.full(len(lost), "converged", dtype=object)]
+            ),
+            "value": np.concatenate([flows.readings[row, limits.reading[limit]], np.zeros(len(lost))]),
+            "limit": np.concatenate([limits.bound[limit], np.ones(len(lost))]),
+        }
+    )
+    return frame.iloc[np.argsort(rows, kind="stable")]

@@ -1,0 +1,112 @@
+"""The recourse that a plan reports for each case, and the proof that it holds."""
+
+import logging
+from dataclasses import dataclass, replace
+
+import numpy as np
+from scipy import sparse
+
+from gridflex._types import Bools, Floats
+from gridflex.errors import NoSolutionError
+from gridflex.grid.replay import LIMIT_TOLERANCE, Replay
+from gridflex.procurement.coverage import rank_within
+from gridflex.procurement.problem import Cases, DevicePaths, Problem
+from gridflex.procurement.recourse import cheapest_recourse
+from gridflex.procurement.search import Optimum
+
+_log = logging.getLogger(__name__)
+# Up to this many cases that need a recourse each get their cheapest one.
+_MOST_RESOLVED = 300
+
+
+@dataclass(frozen=True)
+class Outcome:
+    """What happens in each case: the devices' paths, and the activation of every lever."""
+
+    problem: Problem
+    devices: DevicePaths
+    cases: Cases
+    activation_mw: sparse.csr_array
+
+    def total(self, per_mw: Floats | Bools) -> Floats:
+        """For each case, the activated energy weighted by `per_mw`, which is by lever or by period and lever."""
+        entries = self.activation_mw.tocoo()
+        weights = np.broadcast_to(per_mw, self.problem.levers.price.shape)[
+            self.cases.period[entries.row], entries.col
+        ]
+        return self.problem.hours * np.bincount(entries.row, entries.data * weights, len(self.cases)).astype(
+            float
+        )
+
+    @property
+    def lever_cost(self) -> Floats:
+        return self.total(self.problem.levers.price)
+
+    @property
+    def shed_mwh(self) -> Floats:
+        return self.total(self.problem.levers.is_shedding)
+
+    @property
+    def curtailed_mwh(self) -> Floats:
+        return self.total(self.problem.levers.is_last_resort & ~self.problem.levers.is_shedding)
+
+    def costliest_of_period(self) -> Bools:
+        activity = self.total(np.ones(len(self.problem.levers)))
+        return rank_within(self.cases.period, self.lever_cost + 1e-9 * activity) == 0
+
+
+def reported_outcome(problem: Problem, optimum: Optimum) -> Outcome:
+    """The model prices only the costliest case of a period, so the others' recourse there is arbitrary.
+
+    Those cases, the forecast, and any case that borrowed a recourse with last resort get their cheapest one.
+    """
+    point, coverage = optimum.point, optimum.coverage
+    # Under `per-vertex`, a corner that is repeated lies on several paths; one is enough to report.
+    first = np.unique(replace(coverage.cases, path=0 * coverage.cases.path).keys(), return_index=True)[1]
+    coverage = coverage.take(first)
+    outcome = Outcome(problem, point.devices, coverage.cases, coverage.activation_mw)
+    cases = outcome.cases
+
+    again = outcome.total(np.ones(len(problem.levers))) > 0
+    if again.sum() > _MOST_RESOLVED:
+        in_model = np.isin(cases.keys(), point.cases.keys())
+        again &= in_model | (outcome.total(problem.levers.is_last_resort) > 0) | (cases.scenario == 0)
+    again |= (cases.scenario == 0) & (problem.levers.price < 0).any(axis=1)[cases.period]
+    rows, ranges = np.flatnonzero(again), problem.levers.ranges(point.contracts_mw)
+    parts = [outcome.activation_mw[np.flatnonzero(~again)]]
+    for chunk in problem.chunks(len(rows)):
+        these, before = cases.take(rows[chunk]), outcome.activation_mw[rows[chunk]].toarray()
+        given = problem.given(these, outcome.devices)
+        found = cheapest_recourse(problem, these.period, given, ranges.most_mw(these.period, given))
+        budget = point.budget[these.path, these.period]
+        affordable = problem.cost(these.period, found.activation_mw) <= budget + 1e-5 * abs(budget) + 1e-6
+        parts.append(
+            sparse.csr_array(np.where((found.solved & affordable)[:, None], found.activation_mw, before))
+        )
+    order = np.argsort(np.concatenate([np.flatnonzero(~again), rows]))
+    return replace(outcome, activation_mw=sparse.vstack(parts, format="csr")[order])
+
+
+def confirm(outcome: Outcome, replayed: Bools) -> float:
+    """Check every case by the batched power flow, and the `replayed` ones by pandapower too.
+
+    Returns the largest voltage difference between the two. Any fault is an error.
+    """
+    problem, limits = outcome.problem, outcome.problem.grid.limits
+    _log.info("Checking %d snapshots, %d of them in pandapower too", len(replayed), replayed.sum())
+    replay, error_pu = Replay(problem.inputs.net, problem.grid), 0.0
+    for chunk in problem.chunks(len(outcome.cases)):
+        cases = outcome.cases.take(chunk)
+        given = problem.given(cases, outcome.devices)
+        snapshots = problem.levers.applied(given, outcome.activation_mw[chunk].toarray())
+        flows = problem.power_flow.solve(snapshots)
+        if flows.worst_excess[row := int(flows.worst_excess.argmax())] > LIMIT_TOLERANCE:
+            worst = limits.element[flows.excess[row].argmax()] if flows.converged[row] else "the network"
+            raise NoSolutionError(
+                f"The power flow does not confirm the result at {problem.where(cases.period[row], cases.scenario[row])}: "
+                f"{worst} is outside its limits. The result is withheld. Please report this, with the study."
+            )
+        for row in np.flatnonzero(replayed[chunk]).tolist():
+            one, where = slice(row, row + 1), problem.where(cases.period[row], cases.scenario[row])
+            error_pu = max(error_pu, replay.confirm(snapshots.take(one), flows.take(one), where))
+    return error_pu

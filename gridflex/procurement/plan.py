@@ -1,0 +1,132 @@
+"""The `Plan`: what to buy and how to set the devices. Saving it and opening it again."""
+
+import os
+from dataclasses import dataclass, field, replace
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+
+from gridflex.errors import Findings, input_error, listing, suggestion
+from gridflex.grid.files import network_json, read_network
+from gridflex.grid.network import Network, copy_network
+from gridflex.grid.replay import apply_values
+from gridflex.results import StageOutput, read_stage_table, read_summary, save_stages
+from gridflex.study.outlook import FORECAST
+from gridflex.study.timeline import instant
+
+NETWORK_FILE = "plan/network.json"
+_COLUMNS = {
+    "contracts.csv": ("time", "offer", "element", "direction", "mw"),
+    "schedule.csv": ("time", "element", "field", "value"),
+    "setpoints.csv": ("scenario", "time", "element", "field", "value"),
+    "binding.csv": ("time", "scenario", "element", "quantity", "limit", "shadow_price"),
+    "recourse.csv": ("scenario", "time", "cost", "shed_mwh", "curtailed_mwh"),
+    "hull.csv": ("time", "vertex", "scenario", "contained"),
+    "plan/profiles.csv": ("scenario", "time"),
+    "plan/scenarios.csv": ("scenario", "time"),
+    "plan/offers.csv": ("offer", "element", "direction", "first_time", "last_time"),
+}
+_COSTS = ("total_cost", "capacity_cost", "device_cost", "worst_case_recourse_cost")
+
+
+@dataclass(frozen=True, repr=False, eq=False)
+class Plan:
+    """A day-ahead plan that the power flow has confirmed. Each table is a copy, laid out as its file is."""
+
+    _output: StageOutput
+    _net: Network = field(repr=False)
+
+    @property
+    def contracts(self) -> pd.DataFrame:
+        return self._output.table("contracts.csv")
+
+    @property
+    def schedule(self) -> pd.DataFrame:
+        return self._output.table("schedule.csv")
+
+    @property
+    def setpoints(self) -> pd.DataFrame:
+        return self._output.table("setpoints.csv")
+
+    @property
+    def binding(self) -> pd.DataFrame:
+        return self._output.table("binding.csv")
+
+    @property
+    def recourse(self) -> pd.DataFrame:
+        return self._output.table("recourse.csv")
+
+    @property
+    def hull(self) -> pd.DataFrame:
+        return self._output.table("hull.csv")
+
+    @property
+    def total_cost(self) -> float:
+        return float(self._output.summary["total_cost"])
+
+    @property
+    def summary(self) -> dict[str, Any]:
+        """The `procurement` object of summary.json."""
+        return self._output.summary_copy()
+
+    def network_at(self, time: Any, scenario: str = FORECAST) -> Network:
+        """A copy of the pandapower network with that period's powers, schedule and set-points in place."""
+        scenario = str(scenario)
+        covered = self._rows("recourse.csv", self._period_start(time))["scenario"].tolist()
+        if scenario not in covered:
+            remedy = f"{suggestion(scenario, covered)}It covers: {listing(covered)}."
+            raise input_error("plan", f"It does not cover scenario '{scenario}' at {time}.", remedy)
+        start, values = self._period_start(time), []
+        for name, owner in (("plan/profiles.csv", FORECAST), ("plan/scenarios.csv", scenario)):
+            rows = self._rows(name, start, owner).drop(columns=["scenario", "time"])
+            values += [
+                (*header.rsplit(".", 1), value)
+                for row in rows.to_dict("records")
+                for header, value in row.items()
+            ]
+        for rows in (self._rows("schedule.csv", start), self._rows("setpoints.csv", start, scenario)):
+            values += rows[["element", "field", "value"]].itertuples(index=False, name=None)
+        net = copy_network(self._net)
+        apply_values(net, values)
+        return net
+
+    def save(self, directory: str | os.PathLike[str]) -> None:
+        save_stages(directory, [saved_form(self)])
+
+    def __repr__(self) -> str:
+        return (
+            f"<Plan: total cost {self.total_cost:.6g}, {len(self._output.files['contracts.csv'])} contracts>"
+        )
+
+    def _period_start(self, time: Any) -> pd.Timestamp:
+        starts = self._output.table("plan/profiles.csv")["time"].tolist()
+        try:
+            return {instant(start): start for start in starts}[instant(pd.Timestamp(time))]
+        except (KeyError, ValueError, TypeError):
+            remedy = f"Its periods start from {starts[0].isoformat()} to {starts[-1].isoformat()}."
+            raise input_error("plan", f"{time} is not the start of a period.", remedy) from None
+
+    def _rows(self, name: str, start: pd.Timestamp, scenario: str | None = None) -> pd.DataFrame:
+        table: pd.DataFrame = self._output.files[name]
+        if scenario is not None:
+            table = table[table["scenario"] == scenario]
+        return table[table["time"] == start] if len(table) else table
+
+
+def saved_form(plan: Plan) -> StageOutput:
+    return replace(plan._output, files={**plan._output.files, NETWORK_FILE: network_json(plan._net)})
+
+
+def load_plan(directory: str | os.PathLike[str]) -> Plan:
+    """Open a plan that `Plan.save` or `gridflex procure` wrote."""
+    folder = Path(directory)
+    summary = read_summary(folder).get("procurement")
+    if not isinstance(summary, dict) or not all(isinstance(summary.get(key), int | float) for key in _COSTS):
+        raise input_error(str(folder), "These results hold no plan.", "Run 'gridflex procure' first.")
+    tables = {name: read_stage_table(folder / name, columns) for name, columns in _COLUMNS.items()}
+    findings = Findings()
+    net = read_network(NETWORK_FILE, folder, findings)
+    findings.raise_errors()
+    digests = summary.pop("inputs", {})
+    return Plan(StageOutput("procurement", summary, tables, digests), net)

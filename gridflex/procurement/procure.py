@@ -1,0 +1,126 @@
+"""From a study to a confirmed plan."""
+
+import time
+from dataclasses import replace
+from typing import Any, Literal
+
+import numpy as np
+
+from gridflex._types import Bools, Floats
+from gridflex.errors import input_error
+from gridflex.procurement import tabulation
+from gridflex.procurement.device_states import device_costs
+from gridflex.procurement.outcome import Outcome, confirm, reported_outcome
+from gridflex.procurement.plan import Plan
+from gridflex.procurement.problem import SECURE_MWH, Problem
+from gridflex.procurement.scenario_set import ScenarioSet, build_scenario_set
+from gridflex.procurement.search import Optimum, optimise
+from gridflex.procurement.stages import Customise
+from gridflex.results import StageOutput, notice_texts
+from gridflex.solver import Binding, one_thread, require_binding
+from gridflex.study.study import Study, inputs_of
+
+
+def procure(
+    study: Study,
+    *,
+    solver: Binding = "casadi",
+    replay: Literal["costliest", "all"] = "costliest",
+    customise: Customise | None = None,
+) -> Plan:
+    """The cheapest contracts and device schedule that keep the grid within limits in every scenario of the set.
+
+    `replay` says which snapshots pandapower runs too: the costliest of each congested period, or all.
+    `customise(model)` may add constraints to the first stage's Pyomo model.
+    """
+    started = time.perf_counter()
+    require_binding(solver)
+    if replay not in ("costliest", "all"):
+        raise input_error("replay", f"'{replay}' is unknown.", "Use 'costliest' or 'all'.")
+    problem = Problem.of(inputs_of(study), solver)
+    with one_thread():
+        plan = confirmed_plan(problem, build_scenario_set(problem.inputs), customise, replay == "all")
+    summary = {**plan._output.summary, "seconds": time.perf_counter() - started}
+    return replace(plan, _output=replace(plan._output, summary=summary))
+
+
+def confirmed_plan(
+    problem: Problem, scenario_set: ScenarioSet, customise: Customise | None, replay_all: bool
+) -> Plan:
+    optimum = optimise(problem, scenario_set, customise)
+    outcome = reported_outcome(problem, optimum)
+    replayed = (
+        np.ones(len(outcome.cases), dtype=bool)
+        if replay_all
+        else _costliest_where_congested(outcome, optimum)
+    )
+    error_pu = confirm(outcome, replayed)
+
+    inputs, cases = problem.inputs, outcome.cases
+    contracts_mw = optimum.point.contracts_mw
+    by_path = device_costs(problem, outcome.devices)
+    recourse_cost = outcome.lever_cost + (by_path[cases.path, cases.period] if problem.per_vertex else 0.0)
+    costs = {
+        "capacity_cost": float(problem.hours * (problem.levers.capacity_price * contracts_mw).sum()),
+        "device_cost": 0.0 if problem.per_vertex else float(by_path.sum()),
+        "worst_case_recourse_cost": _worst_case(outcome, recourse_cost),
+    }
+    summary = {
+        "status": "optimal",
+        "total_cost": sum(costs.values()),
+        **costs,
+        "worst_case_shed_mwh": _worst_case(outcome, outcome.shed_mwh),
+        "worst_case_curtailed_mwh": _worst_case(outcome, outcome.curtailed_mwh),
+        "relaxed_cost": sum(costs.values()) if optimum.relaxed_cost is None else optimum.relaxed_cost,
+        "in_sample_secure": _secure_share(outcome),
+        "replay_max_vm_error_pu": error_pu,
+        "replayed_snapshots": int(replayed.sum()),
+        "checked_snapshots": len(cases),
+        "modelled_snapshots": len(optimum.point.cases),
+        **_description(problem, scenario_set),
+    }
+    outlook, times = problem.outlook, inputs.timeline.index
+    covered = outlook.scenarios.take(np.setdiff1d(cases.scenario, [0]) - 1)
+    files = {
+        "contracts.csv": tabulation.contracts_table(problem, contracts_mw),
+        "schedule.csv": tabulation.schedule_table(problem, outcome.devices),
+        "setpoints.csv": tabulation.setpoints_table(outcome, outcome.devices),
+        "binding.csv": tabulation.binding_table(problem, optimum.point),
+        "recourse.csv": tabulation.recourse_table(outcome, recourse_cost),
+        "hull.csv": tabulation.hull_table(problem, scenario_set),
+        "plan/profiles.csv": outlook.spelt_out(outlook.profiles).frame(times),
+        "plan/scenarios.csv": outlook.spelt_out(covered).frame(times),
+        "plan/offers.csv": tabulation.offers_table(inputs),
+    }
+    return Plan(StageOutput("procurement", summary, files, inputs.digests), inputs.net)
+
+
+def _costliest_where_congested(outcome: Outcome, optimum: Optimum) -> Bools:
+    """A period is congested if the model needed a case of it. A calm day still has its first period replayed."""
+    acted = outcome.cases.period[np.diff(outcome.activation_mw.indptr) > 0]
+    congested = np.union1d(optimum.point.cases.period, acted)
+    return outcome.costliest_of_period() & np.isin(outcome.cases.period, congested if len(congested) else [0])
+
+
+def _worst_case(outcome: Outcome, values: Floats) -> float:
+    """The sum over periods of each period's largest value."""
+    largest = np.full(outcome.problem.periods, -np.inf)
+    np.maximum.at(largest, outcome.cases.period, values)
+    return float(largest.sum())
+
+
+def _secure_share(outcome: Outcome) -> float:
+    """Of the set's scenarios, the forecast aside unless it is the only one."""
+    scenario = outcome.cases.scenario
+    own = np.setdiff1d(scenario, [0]) if scenario.any() else np.zeros(1)
+    return float(1 - np.isin(own, scenario[outcome.shed_mwh + outcome.curtailed_mwh > SECURE_MWH]).mean())
+
+
+def _description(problem: Problem, scenario_set: ScenarioSet) -> dict[str, Any]:
+    settings, count = problem.inputs.settings.procurement, len(problem.outlook.scenarios.names)
+    description = settings.model_dump(include={"uncertainty", "devices", "last_resort"})
+    description |= {"scenarios": count, "step_minutes": 60 * problem.hours, "solver": problem.binding}
+    if scenario_set.hulls:
+        contained = float(np.mean([hull.contained for hull in scenario_set.hulls]))
+        description |= {"vertices": settings.vertices, "hull_contained_share": contained / count}
+    return description | {"notices": notice_texts(problem.inputs.notices)}

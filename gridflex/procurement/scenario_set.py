@@ -1,0 +1,66 @@
+"""The uncertainty set: which scenarios the plan must withstand in each period."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from gridflex._types import Ints
+from gridflex.procurement.problem import Cases
+from gridflex.study.reader import Inputs
+from gridflex.uncertainty.hull import ThinnedHull, thinned_hull
+
+
+@dataclass(frozen=True)
+class ScenarioSet:
+    """`scenario[period, vertex]` is a scenario of the outlook. Vertex 0 is the forecast.
+
+    A period with too few corners repeats them, so that every vertex runs through the whole day.
+    """
+
+    scenario: Ints
+    hulls: tuple[ThinnedHull, ...] = ()
+
+    @property
+    def vertices(self) -> int:
+        return int(self.scenario.shape[1])
+
+    def cases(self, vertices: Ints, paths: Ints) -> Cases:
+        """Every period of these vertices, in order of period, with the given device path for each vertex."""
+        periods = len(self.scenario)
+        return Cases(
+            np.repeat(np.arange(periods), len(vertices)),
+            self.scenario[:, vertices].ravel(),
+            np.tile(paths, periods),
+        )
+
+    def distinct_cases(self) -> Cases:
+        """Each period's scenarios once, all on one device path."""
+        cases = self.cases(np.arange(self.vertices), np.zeros(self.vertices, dtype=np.int64))
+        return cases.take(np.unique(cases.keys(), return_index=True)[1])
+
+
+def build_scenario_set(inputs: Inputs) -> ScenarioSet:
+    settings, periods = inputs.settings.procurement, len(inputs.timeline)
+    count = 0 if settings.uncertainty == "forecast" else len(inputs.outlook.scenarios.names)
+    if settings.uncertainty != "hull" or count == 0:
+        return ScenarioSet(np.tile(np.arange(count + 1), (periods, 1)))
+    hulls = tuple(thinned_hull(points, settings.vertices) for points in _deviations(inputs))
+    width = max(len(hull.corners) for hull in hulls)
+    return ScenarioSet(np.array([[0, *np.resize(hull.corners + 1, width)] for hull in hulls]), hulls)
+
+
+def _deviations(inputs: Inputs) -> np.ndarray:
+    """Each technology's total departure from the forecast in MW, shaped [period, scenario, technology]."""
+    outlook, periods = inputs.outlook, np.arange(len(inputs.timeline))
+    table = outlook.scenarios
+    axes = sorted(set(inputs.technology.values()), key=lambda axis: (axis != "wind", axis != "pv", axis))
+    on_axis = np.array(
+        [
+            [field == "p_mw" and inputs.technology[element] == axis for axis in axes]
+            for element, field in table.columns
+        ],
+        dtype=float,
+    ).reshape(len(table.columns), len(axes))
+    forecast_mw, _ = outlook.powers(periods, np.zeros_like(periods))
+    units = [outlook.units.place[element] for element, _ in table.columns]
+    return (table.values @ on_axis - forecast_mw[:, units] @ on_axis).transpose(1, 0, 2)

@@ -1,0 +1,123 @@
+"""The taps, capacitors and storage units that the operator controls."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from gridflex.errors import Findings, listing
+from gridflex.grid.model import Grid, Stepper
+from gridflex.grid.network import ElementNames, Network, UnknownElementError, numeric_column, split_element
+from gridflex.study.schema import CapacitorSettings, Settings, StorageSettings, TapSettings
+from gridflex.study.settings import Place, SettingsSource
+
+_STORAGE_COLUMNS = ("min_p_mw", "max_p_mw", "min_e_mwh", "max_e_mwh", "soc_percent")
+
+
+@dataclass(frozen=True)
+class Switched:
+    """A stepper with what it costs to move."""
+
+    stepper: Stepper
+    cost_per_step: float
+    max_steps_per_day: int | None
+
+
+@dataclass(frozen=True)
+class Battery:
+    element: str
+    unit: int
+    charge_mw: float
+    discharge_mw: float
+    min_mwh: float
+    max_mwh: float
+    initial_mwh: float
+    terms: StorageSettings
+
+
+@dataclass(frozen=True)
+class Devices:
+    switched: tuple[Switched, ...] = ()
+    batteries: tuple[Battery, ...] = ()
+
+    def __bool__(self) -> bool:
+        return bool(self.switched or self.batteries)
+
+
+class DeviceChoices:
+    """The study's device settings, by the elements that they name."""
+
+    def __init__(
+        self, settings: Settings, names: ElementNames, source: SettingsSource, findings: Findings
+    ) -> None:
+        self._terms: dict[str, TapSettings | CapacitorSettings] = {}
+        self._storage: dict[str, StorageSettings] = {}
+        self.taps: list[tuple[str, ...]] = []
+        self.capacitors: list[str] = []
+        seen = set()
+
+        def resolve(text: str, tables: tuple[str, ...], place: Place) -> str | None:
+            try:
+                element = names.resolve(text, tables)
+            except UnknownElementError as error:
+                source.error(findings, place, error.message, error.remedy)
+                return None
+            if element in seen:
+                source.error(findings, place, f"{element} is listed twice.", "Keep one entry.")
+                return None
+            seen.add(element)
+            return element
+
+        for number, tap in enumerate(settings.taps):
+            found = (
+                resolve(text, ("trafo", "trafo3w"), ("taps", number, "elements")) for text in tap.elements
+            )
+            self.taps.append(tuple(element for element in found if element))
+            self._terms |= dict.fromkeys(self.taps[-1], tap)
+        for number, bank in enumerate(settings.capacitors):
+            if element := resolve(bank.element, ("shunt",), ("capacitors", number, "element")):
+                self.capacitors.append(element)
+                self._terms[element] = bank
+        for number, unit in enumerate(settings.storage):
+            if element := resolve(unit.element, ("storage",), ("storage", number, "element")):
+                self._storage[element] = unit
+
+    def devices(self, net: Network, grid: Grid, source: str, findings: Findings) -> Devices:
+        switched = []
+        for stepper in grid.steppers:
+            terms = self._terms[stepper.elements[0]]
+            switched.append(Switched(stepper, terms.cost_per_step, terms.max_steps_per_day))
+        batteries = []
+        for element, storage in self._storage.items():
+            if element in grid.left_out:
+                findings.notice(source, f"{element} is not scheduled: it is {grid.left_out[element]}.")
+            elif battery := _battery(net, grid, element, storage, source, findings):
+                batteries.append(battery)
+        return Devices(tuple(switched), tuple(batteries))
+
+
+def _battery(
+    net: Network, grid: Grid, element: str, terms: StorageSettings, source: str, findings: Findings
+) -> Battery | None:
+    row = net.storage.loc[[split_element(element)[1]]]
+    values = {column: float(numeric_column(row, column)[0]) for column in _STORAGE_COLUMNS}
+    if missing := [column for column, value in values.items() if not np.isfinite(value)]:
+        findings.error(source, f"{element} has no {listing(missing)}.", "Set it in net.storage.")
+        return None
+    min_p_mw, max_p_mw, min_mwh, max_mwh, soc_percent = values.values()
+    initial_mwh = max_mwh * soc_percent / 100
+    if not min_p_mw <= 0 <= max_p_mw:
+        findings.error(
+            source,
+            f"{element} has a power range from {min_p_mw:g} to {max_p_mw:g} MW.",
+            "Give the discharging limit as a negative min_p_mw and the charging limit as a positive max_p_mw.",
+        )
+    elif not (0 <= min_mwh <= initial_mwh + 1e-9 and initial_mwh <= max_mwh and max_mwh > 0):
+        findings.error(
+            source,
+            f"{element} starts with {initial_mwh:g} MWh in a range from {min_mwh:g} to {max_mwh:g} MWh.",
+            "Correct soc_percent (a percentage of max_e_mwh), min_e_mwh or max_e_mwh.",
+        )
+    else:
+        unit = grid.units.place[element]
+        return Battery(element, unit, max_p_mw, -min_p_mw, min_mwh, max_mwh, max(initial_mwh, min_mwh), terms)
+    return None

@@ -1,0 +1,30 @@
+"""Look up the elements that a study names."""
+
+from dataclasses import dataclass
+
+from gridflex.grid.model import Grid
+from gridflex.grid.network import ElementNames, UnknownElementError
+
+
+@dataclass(frozen=True)
+class UnitFinder:
+    """Without `names` or `grid` (an unusable network), nothing is found and no further error is raised."""
+
+    names: ElementNames | None
+    grid: Grid | None
+
+    def find(self, text: str, tables: tuple[str, ...], left_out: dict[str, str]) -> str | None:
+        """The unit that `text` names, or None if it takes no part; `left_out` then gains the reason."""
+        if self.names is None:
+            return None
+        element = self.names.resolve(text, tables)
+        if self.grid is None:
+            return None
+        if element in self.grid.left_out:
+            left_out[element] = self.grid.left_out[element]
+            return None
+        if element not in self.grid.units.place:
+            raise UnknownElementError(
+                f"{element} is a slack generator, whose power follows from the power flow.", "Leave it out."
+            )
+        return element

@@ -1,0 +1,44 @@
+"""The studies that ship with gridflex."""
+
+import re
+from pathlib import Path
+
+from gridflex.errors import input_error, listing, suggestion
+from gridflex.tables import write_files
+
+_PACKAGE = Path(__file__).parents[1]
+# The wheel carries the case studies inside the package; a checkout has them beside it.
+_ROOT = _PACKAGE / "_bundled" if (_PACKAGE / "_bundled").is_dir() else _PACKAGE.parent
+
+
+def example_names() -> list[str]:
+    return sorted(path.parent.name for path in _ROOT.glob("case_studies/*/study.toml"))
+
+
+def example_folder(name: str) -> Path:
+    if name not in (names := example_names()):
+        raise input_error(
+            name, "There is no such example.", f"{suggestion(name, names)}Known: {', '.join(names)}."
+        )
+    return _ROOT / "case_studies" / name
+
+
+def copy_example(name: str, directory: Path) -> list[str]:
+    """Write a self-contained copy of an example, and return its file names."""
+    folder = example_folder(name)
+    files = {path.name: path.read_bytes() for path in sorted(folder.glob("*.csv"))}
+    text = (folder / "study.toml").read_text(encoding="utf-8")
+    if network := re.search(r'^network = "(.+\.json)"', text, re.MULTILINE):
+        files["grid.json"] = (folder / network[1]).read_bytes()
+        text = text.replace(network[1], "grid.json")
+    files["study.toml"] = text.encode()
+    write_new_files(directory, files)
+    return list(files)
+
+
+def write_new_files(directory: Path, files: dict[str, bytes]) -> None:
+    if taken := [name for name in files if (directory / name).exists()]:
+        raise input_error(
+            str(directory), f"It already holds {listing(taken)}.", "Choose an empty or new folder."
+        )
+    write_files(directory, files)

@@ -1,0 +1,115 @@
+"""Read flexibility offers."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from gridflex._types import Bools, Floats, Texts
+from gridflex.errors import Findings, listing, suggestion
+from gridflex.grid.network import UnknownElementError
+from gridflex.study.elements import UnitFinder
+from gridflex.study.timeline import Timeline
+from gridflex.tables import Table
+
+REQUIRED_COLUMNS = ("offer", "element", "direction", "max_mw", "capacity_price", "activation_price")
+_OPTIONAL_COLUMNS = ("start", "end", "min_mw")
+
+
+@dataclass(frozen=True)
+class Offer:
+    """One row of the offers table. Rows may share a name where their periods do not overlap."""
+
+    name: str
+    element: str
+    direction: str
+    min_mw: float
+    max_mw: float
+    capacity_price: float
+    activation_price: float
+    periods: range
+
+
+def read_offers(
+    table: Table, timeline: Timeline | None, finder: UnitFinder, findings: Findings
+) -> tuple[Offer, ...]:
+    _check_columns(table, findings)
+    names, texts = table.texts("offer"), table.texts("element")
+    directions = np.array([text.lower() for text in table.texts("direction")], dtype=object)
+    max_mw, min_mw = table.numbers("max_mw"), np.nan_to_num(table.numbers("min_mw", optional=True))
+    capacity_price, activation_price = table.numbers("capacity_price"), table.numbers("activation_price")
+
+    def refuse(wrong: Bools, column: str, values: Floats | Texts, fault: str, remedy: str) -> None:
+        for place in np.flatnonzero(wrong):
+            findings.error(table.name, f"{column} '{values[place]}' {fault}.", remedy, int(table.rows[place]))
+
+    either_way = "Write up (more injection or less consumption) or down."
+    refuse(~np.isin(directions, ["up", "down", ""]), "direction", directions, "is unknown", either_way)
+    for column, sizes in (("max_mw", max_mw), ("min_mw", min_mw)):
+        refuse(sizes < 0, column, sizes, "is negative", "Sizes are positive; the direction gives the sign.")
+    refuse((min_mw > max_mw) & (max_mw >= 0), "min_mw", min_mw, "is above max_mw", "Correct one of the two.")
+
+    windows = _windows(table, timeline, findings)
+    offers = []
+    left_out: dict[str, str] = {}
+    taken: dict[str, list[tuple[range, int]]] = {}
+    for place, row in enumerate(table.rows.tolist()):
+        name, periods = names[place], windows[place]
+        for other, other_row in taken.setdefault(name, []) if name else ():
+            if max(other.start, periods.start) < min(other.stop, periods.stop):
+                message = f"The offer '{name}' already stands in row {other_row}, for the same time."
+                findings.error(table.name, message, "Give each offer its own name.", row)
+                break
+        taken.setdefault(name, []).append((periods, row))
+        try:
+            element = finder.find(texts[place], ("load", "sgen", "gen"), left_out) if texts[place] else None
+        except UnknownElementError as error:
+            findings.error(table.name, error.message, error.remedy, row)
+            continue
+        if element and periods:
+            numbers = (float(column[place]) for column in (min_mw, max_mw, capacity_price, activation_price))
+            offers.append(Offer(name, element, directions[place], *numbers, periods))  # type: ignore[call-arg]
+    if left_out:
+        findings.notice(
+            table.name, f"Offers not used: {listing(f'{e} ({why})' for e, why in left_out.items())}."
+        )
+    if timeline and (never := [name for name, periods in zip(names, windows, strict=True) if not periods]):
+        findings.notice(table.name, f"No period of the study starts within the window of: {listing(never)}.")
+    return tuple(offers)
+
+
+def _check_columns(table: Table, findings: Findings) -> None:
+    known = (*REQUIRED_COLUMNS, *_OPTIONAL_COLUMNS)
+    absent = [column for column in _OPTIONAL_COLUMNS if not table.has(column)]
+    for header in table.columns:
+        if (column := "_".join(header.lower().split())) in known:
+            continue
+        # A misspelt window or minimum size would change the plan, unlike a column of remarks.
+        if hint := suggestion(column, absent):
+            findings.error(
+                table.name, f"Column '{header}' is unknown.", f"{hint}Rename or drop it.", table.header_row
+            )
+        else:
+            findings.notice(table.name, f"Column '{header}' is not used.", f"Known: {', '.join(known)}.")
+
+
+def _windows(table: Table, timeline: Timeline | None, findings: Findings) -> list[range]:
+    starts, ends = table.times("start", optional=True), table.times("end", optional=True)
+    if timeline is None:
+        return [range(0)] * len(table)
+    moments = [start.value for start in timeline.starts]
+    windows = []
+    for start, end, row in zip(starts, ends, table.rows.tolist(), strict=True):
+        if any(
+            stamp is not None and (stamp.tzinfo is not None) != timeline.has_offsets for stamp in (start, end)
+        ):
+            message = "Only one of this window and the profiles has offsets."
+            findings.error(table.name, message, "Give offsets in both, or set files.timezone.", row)
+        elif start is not None and end is not None and end.value <= start.value:
+            findings.error(
+                table.name, "The window does not end after its start.", "The end is excluded.", row
+            )
+        first = 0 if start is None else int(np.searchsorted(moments, start.value))
+        windows.append(
+            range(first, len(moments) if end is None else int(np.searchsorted(moments, end.value)))
+        )
+    return windows

@@ -1,0 +1,202 @@
+"""Gather a study's network, tables and settings into checked inputs."""
+
+import hashlib
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from gridflex._types import Floats
+from gridflex.errors import Finding, Findings, listing
+from gridflex.grid.build import build_grid
+from gridflex.grid.files import read_network
+from gridflex.grid.limits import LimitChoices
+from gridflex.grid.model import Grid
+from gridflex.grid.network import UNIT_TABLES, ElementNames, Network, UnknownElementError, split_element
+from gridflex.study.devices import DeviceChoices, Devices
+from gridflex.study.elements import UnitFinder
+from gridflex.study.offers import REQUIRED_COLUMNS, Offer, read_offers
+from gridflex.study.outlook import FORECAST, Outlook, PowerTable
+from gridflex.study.power_tables import read_profiles, read_scenarios
+from gridflex.study.schema import Settings
+from gridflex.study.settings import SettingsSource, parse_settings
+from gridflex.study.technology import UNTYPED, technologies
+from gridflex.study.timeline import Timeline, read_timeline, single_period
+from gridflex.tables import ReadOptions, Table, read_table
+
+
+@dataclass(frozen=True)
+class Sources:
+    """What the user gave. `objects` holds a network or data frames in place of files, by setting."""
+
+    raw_settings: Mapping[str, Any]
+    objects: Mapping[str, Any] = field(default_factory=dict)
+    folder: Path = Path()
+    settings_source: SettingsSource = field(default_factory=SettingsSource)
+
+
+@dataclass(frozen=True)
+class Inputs:
+    """A study without faults."""
+
+    settings: Settings
+    net: Network
+    grid: Grid
+    timeline: Timeline
+    outlook: Outlook
+    validation: Outlook | None
+    offers: tuple[Offer, ...]
+    devices: Devices
+    # Per unit and MWh; infinite where shedding or curtailing is not allowed.
+    last_resort_price: Floats
+    # Hull axis of each element whose P the scenarios vary.
+    technology: Mapping[str, str]
+    sections: frozenset[str]
+    notices: tuple[Finding, ...]
+    digests: Mapping[str, str]
+
+
+def read_inputs(sources: Sources, findings: Findings | None = None) -> Inputs:
+    """Raises one `InputError` with everything that is wrong."""
+    return _Reader(sources, findings or Findings()).read()
+
+
+class _Reader:
+    def __init__(self, sources: Sources, findings: Findings) -> None:
+        self.sources, self.findings = sources, findings
+        self.settings = parse_settings(sources.raw_settings, sources.settings_source, findings)
+        self.digests: dict[str, str] = {}
+        if sources.settings_source.text:
+            self.digests["study"] = hashlib.sha256(sources.settings_source.text.encode()).hexdigest()
+
+    def read(self) -> Inputs:
+        settings, findings = self.settings, self.findings
+        net = self._network()
+        names, grid, devices = self._grid(net) if net is not None else (None, None, Devices())
+        finder = UnitFinder(names, grid)
+        timeline, profiles = self._profiles(finder)
+        scenarios = self._scenarios("procurement.scenarios", settings.procurement.scenarios, timeline, finder)
+        actuals = self._scenarios("validation.scenarios", settings.validation.scenarios, timeline, finder)
+        table = self._table("procurement.offers", settings.procurement.offers, REQUIRED_COLUMNS)
+        offers = () if table is None else read_offers(table, timeline, finder, findings)
+        prices = self._by_unit(("penalties", "elements"), ("load", "sgen", "gen"), finder)
+        axes = self._by_unit(("procurement", "technology"), UNIT_TABLES, finder)
+        findings.raise_errors()
+        assert grid is not None and timeline is not None
+
+        scenarios = scenarios or PowerTable.empty((), len(timeline))
+        technology = technologies(net, (e for e, quantity in scenarios.columns if quantity == "p_mw"), axes)
+        self._notices(net, devices, technology, [profiles, scenarios, *([actuals] if actuals else [])])
+        units = grid.units
+        price = np.where(units.generates, settings.penalties.curtail, settings.penalties.shed).astype(float)
+        price[units.table == "storage"] = np.inf
+        price[[units.place[element] for element in prices]] = list(prices.values())
+        return Inputs(
+            settings=settings,
+            net=net,
+            grid=grid,
+            timeline=timeline,
+            outlook=Outlook(units, profiles, scenarios),
+            validation=actuals and Outlook(units, profiles, actuals),
+            offers=offers,
+            devices=devices,
+            last_resort_price=price,
+            technology=technology,
+            sections=frozenset(
+                settings.model_fields_set | {key.split(".")[0] for key in self.sources.objects}
+            ),
+            notices=tuple(findings.notices),
+            digests=self.digests,
+        )
+
+    def _network(self) -> Network | None:
+        if "network" in self.sources.objects:
+            return self.sources.objects["network"]
+        if self.settings.network is None:
+            if "network" not in self.sources.raw_settings:
+                remedy = 'Add a line such as network = "grid.json" above the first section.'
+                self.sources.settings_source.error(self.findings, ["network"], "this key is missing.", remedy)
+            return None
+        net = read_network(self.settings.network, self.sources.folder, self.findings)
+        if net is not None:
+            self._digest("network", self.sources.folder / self.settings.network)
+        return net
+
+    def _grid(self, net: Network) -> tuple[ElementNames, Grid | None, Devices]:
+        names, source = ElementNames(net), self.settings.network or "network"
+        choices = DeviceChoices(self.settings, names, self.sources.settings_source, self.findings)
+        limits = LimitChoices(**self.settings.limits.model_dump())
+        grid = build_grid(net, self.findings, source, limits, choices.taps, choices.capacitors)
+        return names, grid, Devices() if grid is None else choices.devices(net, grid, source, self.findings)
+
+    def _table(self, key: str, path: str | None, required: Sequence[str]) -> Table | None:
+        source = self.sources.objects.get(key)
+        if source is None and path is not None:
+            # A study saved on Windows may hold backslashes.
+            source = self.sources.folder / path.replace("\\", "/")
+        if source is None:
+            return None
+        options = ReadOptions(**self.settings.files.model_dump())
+        table = read_table(source, path or key, required, self.findings, options)
+        if table is not None:
+            self._digest(key, source)
+        return table
+
+    def _digest(self, key: str, source: Path | pd.DataFrame) -> None:
+        if isinstance(source, Path) and source.is_file():
+            with source.open("rb") as file:
+                self.digests[key] = hashlib.file_digest(file, "sha256").hexdigest()
+        elif isinstance(source, pd.DataFrame):
+            cells = pd.util.hash_pandas_object(source).to_numpy().tobytes()
+            self.digests[key] = hashlib.sha256(repr(list(source.columns)).encode() + cells).hexdigest()
+
+    def _profiles(self, finder: UnitFinder) -> tuple[Timeline | None, PowerTable]:
+        settings, nothing = self.settings, PowerTable.empty((FORECAST,), 1)
+        if settings.profiles is None and "profiles" not in self.sources.objects:
+            return single_period(settings.step_minutes), nothing
+        table = self._table("profiles", settings.profiles, ["time"])
+        if table is None or (found := read_timeline(table, settings.step_minutes, self.findings)) is None:
+            return None, nothing
+        timeline, period = found
+        return timeline, read_profiles(table, period, finder, self.findings)
+
+    def _scenarios(
+        self, key: str, path: str | None, timeline: Timeline | None, finder: UnitFinder
+    ) -> PowerTable | None:
+        if (table := self._table(key, path, ["scenario", "time"])) is None:
+            return None
+        scenarios = read_scenarios(table, timeline, finder, self.findings)
+        if key == "procurement.scenarios" and FORECAST in scenarios.names:
+            row = int(table.rows[np.argmax(table.texts("scenario") == FORECAST)])
+            self.findings.error(
+                table.name, f"The name '{FORECAST}' stands for the profiles.", "Rename it.", row
+            )
+        return scenarios
+
+    def _by_unit(self, place: tuple[str, str], tables: tuple[str, ...], finder: UnitFinder) -> dict[str, Any]:
+        found = {}
+        for text, value in getattr(getattr(self.settings, place[0]), place[1]).items():
+            try:
+                if element := finder.find(text, tables, {}):
+                    found[element] = value
+            except UnknownElementError as error:
+                self.sources.settings_source.error(self.findings, (*place, text), error.message, error.remedy)
+        return found
+
+    def _notices(
+        self, net: Network, devices: Devices, technology: Mapping[str, str], tables: Sequence[PowerTable]
+    ) -> None:
+        source, notice = self.settings.network or "network", self.findings.notice
+        columns = dict.fromkeys(column for table in tables for column in table.columns)
+        elements = {element: split_element(element) for element, _ in columns}
+        if scaled := [e for e, (table, index) in elements.items() if net[table].at[index, "scaling"] != 1]:
+            notice(source, f"Given powers replace p_mw * scaling; scaling is not 1 for {listing(scaled)}.")
+        if planned := [b.element for b in devices.batteries if (b.element, "p_mw") in columns]:
+            notice(source, f"The schedule replaces the given p_mw of {listing(planned)}.")
+        untyped = [element for element, axis in technology.items() if axis == UNTYPED]
+        if untyped and self.settings.procurement.uncertainty == "hull":
+            remedy = "Set sgen.type to WP or PV, or use procurement.technology."
+            notice(source, f"Units without a type share one axis of the hull: {listing(untyped)}.", remedy)

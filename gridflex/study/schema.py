@@ -1,0 +1,181 @@
+"""Every key of study.toml, with its unit, default and meaning."""
+
+from collections.abc import Mapping
+from typing import Annotated, Any, Literal
+from zoneinfo import ZoneInfo
+
+from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict, Field
+
+STUDY_FORMAT = 1
+
+
+def _flattened(value: Any) -> Any:
+    """TOML reads the unquoted key load.3 as nested tables; join them again."""
+    if not isinstance(value, Mapping):
+        return value
+    flat = {}
+    for key, inner in value.items():
+        nested = _flattened(inner)
+        flat |= {f"{key}.{k}": v for k, v in nested.items()} if isinstance(nested, dict) else {key: nested}
+    return flat
+
+
+def _not_true_or_false(value: Any) -> Any:
+    if isinstance(value, bool):
+        raise ValueError("Input should be a number")
+    return value
+
+
+def _known_encoding(name: str) -> str:
+    try:
+        "a".encode(name)
+    except (LookupError, ValueError):
+        raise ValueError("Input should be an encoding such as 'cp1250'") from None
+    return name
+
+
+def _known_zone(name: str) -> str:
+    try:
+        ZoneInfo(name)
+    except (KeyError, ValueError, OSError):
+        raise ValueError("Input should be a time zone such as 'Europe/Lisbon'") from None
+    return name
+
+
+_NUMERIC = BeforeValidator(_not_true_or_false)
+_LOWER_CASE = BeforeValidator(lambda value: value.strip().lower() if isinstance(value, str) else value)
+Count = Annotated[int, _NUMERIC]
+Number = Annotated[float, Field(allow_inf_nan=False), _NUMERIC]
+Positive = Annotated[Number, Field(gt=0)]
+Cost = Annotated[Number, Field(ge=0)]
+Share = Annotated[Number, Field(gt=0, le=1)]
+Penalty = Annotated[float, Field(ge=0), _NUMERIC]
+
+
+class Section(BaseModel):
+    model_config = ConfigDict(extra="forbid", frozen=True, use_attribute_docstrings=True)
+
+
+class FileSettings(Section):
+    """Settles what a table leaves ambiguous."""
+
+    encoding: Annotated[str, AfterValidator(_known_encoding)] | None = None
+    """Encoding of text files that are neither UTF-8 nor UTF-16."""
+    decimal: Literal[".", ","] | None = None
+    """The decimal mark."""
+    date_order: Literal["day-first", "month-first"] | None = None
+    """How to read dates such as 01/02/2027."""
+    timezone: Annotated[str, AfterValidator(_known_zone)] | None = None
+    """Time zone of stamps that have no offset, such as `Europe/Lisbon`."""
+
+
+class LimitSettings(Section):
+    """A key given here holds for every element. Otherwise the network's own column does, else the default."""
+
+    min_vm_pu: Cost | None = None
+    """Lowest bus voltage; 0.95 by default."""
+    max_vm_pu: Positive | None = None
+    """Highest bus voltage; 1.05 by default."""
+    max_loading_percent: Positive | None = None
+    """Highest loading of lines and transformers; 100 by default."""
+    flow: Annotated[Literal["current", "power"], _LOWER_CASE] = "current"
+    """What loading measures: current, as pandapower does, or apparent power."""
+
+
+class PenaltySettings(Section):
+    """Prices of the last resort, per MWh. `inf` forbids it."""
+
+    shed: Penalty = 900
+    """For shedding load."""
+    curtail: Penalty = 300
+    """For curtailing generation."""
+    elements: Annotated[dict[str, Penalty], BeforeValidator(_flattened)] = {}
+    """Prices of single loads and generators, such as `{ "sgen.0" = 360 }`."""
+
+
+class ProcurementSettings(Section):
+    """The day-ahead plan."""
+
+    offers: str | None = None
+    """Table of flexibility offers."""
+    scenarios: str | None = None
+    """Table of scenarios. Without it, only the profiles are planned for."""
+    uncertainty: Annotated[Literal["forecast", "hull", "all"], _LOWER_CASE] = "all"
+    """The scenarios that the plan must withstand."""
+    vertices: Annotated[Count, Field(ge=1)] = 6
+    """Corners kept in each period, for `hull`."""
+    devices: Annotated[Literal["scheduled", "per-vertex"], _LOWER_CASE] = "scheduled"
+    """One device schedule for all scenarios, or one for each vertex."""
+    last_resort: Annotated[Literal["priced", "avoid"], _LOWER_CASE] = "priced"
+    """Shed and curtail where that is cheaper, or only where nothing else helps."""
+    technology: Annotated[dict[str, str], BeforeValidator(_flattened)] = {}
+    """Hull axis of single units, such as `{ "sgen.0" = "wind" }`; overrides `sgen.type`."""
+
+
+class TapSettings(Section):
+    """Tap changers that the operator controls."""
+
+    elements: Annotated[
+        tuple[str, ...], Field(min_length=1), BeforeValidator(lambda v: [v] if isinstance(v, str) else v)
+    ]
+    """Transformers that move together, each from its own `tap_pos`."""
+    cost_per_step: Cost = 0
+    """Cost of moving the group by one step."""
+    max_steps_per_day: Annotated[Count, Field(ge=0)] | None = None
+    """Most steps in each 24 hours from the first period."""
+
+
+class CapacitorSettings(Section):
+    """A stepped shunt that the operator controls."""
+
+    element: str
+    """The shunt; it moves between step 0 and its `max_step`."""
+    cost_per_step: Cost = 0
+    """Cost of moving by one step."""
+    max_steps_per_day: Annotated[Count, Field(ge=0)] | None = None
+    """Most steps in each 24 hours from the first period."""
+
+
+class StorageSettings(Section):
+    """A storage unit that the operator controls."""
+
+    element: str
+    """The unit. `min_p_mw`, `max_p_mw`, `min_e_mwh`, `max_e_mwh` and `soc_percent` come from the network."""
+    charge_efficiency: Share = 1
+    """Share of the energy drawn that is stored."""
+    discharge_efficiency: Share = 1
+    """Share of the energy released that reaches the grid."""
+    charge_cost: Number = 0
+    """Per MWh drawn from the grid."""
+    discharge_cost: Number = 0
+    """Per MWh delivered to the grid."""
+    end: Annotated[Literal["initial", "free"], _LOWER_CASE] = "initial"
+    """`initial` ends with at least the starting energy."""
+
+
+class ValidationSettings(Section):
+    """Judging a plan on scenarios that it has not seen."""
+
+    scenarios: str | None = None
+    """Table of scenarios, in the format of `procurement.scenarios`."""
+
+
+class Settings(Section):
+    """Paths are relative to the study file."""
+
+    format: Literal[1] = 1
+    """Version of the study format."""
+    network: str | None = None
+    """Required: a pandapower `.json` or `.xlsx` file, or `pandapower:NAME`."""
+    profiles: str | None = None
+    """Table of powers over time. Without it there is one period, with the network's own values."""
+    step_minutes: Positive | None = None
+    """Length of a period where there is only one; 60 by default."""
+    files: FileSettings = FileSettings()
+    limits: LimitSettings = LimitSettings()
+    penalties: PenaltySettings = PenaltySettings()
+    procurement: ProcurementSettings = ProcurementSettings()
+    taps: tuple[TapSettings, ...] = ()
+    capacitors: tuple[CapacitorSettings, ...] = ()
+    storage: tuple[StorageSettings, ...] = ()
+    validation: ValidationSettings = ValidationSettings()

@@ -1,0 +1,109 @@
+"""The `Study`: a network with its profiles, scenarios, offers and settings, all checked."""
+
+import os
+from collections.abc import Mapping
+from dataclasses import replace
+from pathlib import Path
+from typing import Any, Self
+
+import pandas as pd
+
+from gridflex.errors import Finding, Findings, input_error
+from gridflex.grid.network import Network, copy_network, is_network
+from gridflex.study.reader import Inputs, Sources, read_inputs
+from gridflex.study.settings import with_overrides
+
+TableSource = pd.DataFrame | str | os.PathLike[str]
+
+
+class Study:
+    """An immutable study. Bad input raises one `InputError` that lists every finding.
+
+    Tables are data frames or paths, with the columns of the files. Every other key and section of
+    study.toml is a keyword: `Study(net, offers=frame, limits={"max_vm_pu": 1.04})`.
+    """
+
+    __slots__ = ("_inputs", "_sources")
+
+    def __init__(
+        self,
+        net: Network,
+        *,
+        profiles: TableSource | None = None,
+        offers: TableSource | None = None,
+        scenarios: TableSource | None = None,
+        **settings: Any,
+    ) -> None:
+        tables = {"profiles": profiles, "procurement.offers": offers, "procurement.scenarios": scenarios}
+        changes = {"network": net} | _dotted(settings) | {k: v for k, v in tables.items() if v is not None}
+        self._sources = _changed(Sources({}, folder=Path.cwd()), changes)
+        self._inputs: Inputs = read_inputs(self._sources)
+
+    @classmethod
+    def _read(cls, sources: Sources, changes: Mapping[str, Any], findings: Findings | None = None) -> Self:
+        study = cls.__new__(cls)
+        study._sources = _changed(sources, changes)
+        study._inputs = read_inputs(study._sources, findings)
+        return study
+
+    def with_settings(self, changes: Mapping[str, Any]) -> Self:
+        """A new study with these dotted keys changed: `{"procurement.uncertainty": "hull"}`.
+
+        A table's key also takes a data frame, and None removes a key.
+        """
+        return self._read(self._sources, changes)
+
+    @property
+    def network(self) -> Network:
+        """A copy of the pandapower network."""
+        return copy_network(self._inputs.net)
+
+    @property
+    def times(self) -> pd.Index:
+        """The start of each period."""
+        return self._inputs.timeline.index.copy()
+
+    @property
+    def notices(self) -> tuple[Finding, ...]:
+        """What is worth knowing about the inputs, though no error."""
+        return self._inputs.notices
+
+    def __repr__(self) -> str:
+        inputs = self._inputs
+        return (
+            f"<Study: {len(inputs.grid.bus_index)} buses, {len(inputs.timeline)} periods, "
+            f"{len(inputs.outlook.scenarios.names)} scenarios, {len(inputs.offers)} offers>"
+        )
+
+
+def inputs_of(study: Study) -> Inputs:
+    """The arrays behind a study, for gridflex's own packages."""
+    if not isinstance(study, Study):
+        raise input_error(
+            "study", f"A {type(study).__name__} is no study.", "Use load_study(path) or Study(net)."
+        )
+    return study._inputs
+
+
+_TABLE_KEYS = ("profiles", "procurement.offers", "procurement.scenarios", "validation.scenarios")
+
+
+def _dotted(settings: Mapping[str, Any]) -> dict[str, Any]:
+    """Sections opened into dotted keys, so that tables inside them are seen."""
+    flat = {}
+    for key, value in settings.items():
+        is_section = isinstance(value, Mapping) and value and not is_network(value)
+        flat |= {f"{key}.{inner}": v for inner, v in value.items()} if is_section else {key: value}
+    return flat
+
+
+def _changed(sources: Sources, changes: Mapping[str, Any]) -> Sources:
+    objects, overrides = dict(sources.objects), {}
+    for key, value in _dotted(changes).items():
+        objects = {held: kept for held, kept in objects.items() if not f"{held}.".startswith(f"{key}.")}
+        overrides[key] = os.fspath(value) if isinstance(value, os.PathLike) else value
+        if key == "network" and is_network(value):
+            objects[key], overrides[key] = copy_network(value), None
+        elif key in _TABLE_KEYS and isinstance(value, pd.DataFrame):
+            objects[key], overrides[key] = value.copy(), None
+    return replace(sources, raw_settings=with_overrides(sources.raw_settings, overrides), objects=objects)

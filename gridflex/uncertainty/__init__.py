@@ -1,0 +1,1 @@
+"""Scenarios and the sets made from them. Knows no grid."""
