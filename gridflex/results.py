@@ -48,9 +48,7 @@ def require_folder(folder: Path) -> None:
     """Fail before the work is done where its results could not be saved."""
     existing = next(path for path in (folder, *folder.absolute().parents) if path.exists())
     if not existing.is_dir() or not os.access(existing, os.W_OK):
-        raise input_error(
-            str(folder), f"{existing} is not a writable folder.", "Choose another output folder."
-        )
+        raise input_error(str(folder), f"{existing} is not a writable folder.", "Choose another output folder.")
 
 
 def save_stages(directory: str | os.PathLike[str], stages: Sequence[StageOutput]) -> None:
@@ -90,17 +88,13 @@ def read_summary(folder: Path) -> dict[str, Any]:
         summary = json.loads(path.read_bytes())
         version = summary["format"]
         is_newer = version > RESULT_FORMAT
-        if not is_newer and not all(
-            isinstance(name, str) for names in summary["files"].values() for name in names
-        ):
+        if not is_newer and not all(isinstance(name, str) for names in summary["files"].values() for name in names):
             raise TypeError
     except OSError:
         raise input_error(str(folder), f"There are no results here: {SUMMARY} is missing.", _RERUN) from None
     except (ValueError, LookupError, TypeError, AttributeError):
         message = "This is damaged, or gridflex did not write it."
-        raise input_error(
-            str(path), message, "Remove the earlier results, or choose another folder."
-        ) from None
+        raise input_error(str(path), message, "Remove the earlier results, or choose another folder.") from None
     if is_newer:
         raise input_error(str(path), f"Format {version} is newer than this gridflex.", "Upgrade gridflex.")
     return dict(summary)
@@ -120,6 +114,4 @@ def _is_result_name(name: str) -> bool:
 
 def _versions() -> dict[str, str]:
     packages = ("pandapower", "pyomo", "casadi", "highspy", "numpy", "scipy", "pandas")
-    return {"gridflex": __version__, "python": platform.python_version()} | {
-        p: metadata.version(p) for p in packages
-    }
+    return {"gridflex": __version__, "python": platform.python_version()} | {p: metadata.version(p) for p in packages}

@@ -9,23 +9,27 @@ from pathlib import Path
 
 import pandapower as pp
 
-# Each feeder's sections in order. Section k ends at bus k + 1: (from bus, length in km).
+# Section k ends at bus k + 1: (from bus, length in km).
 SECTIONS = [
-    *[(1, 0.75), (2, 0.6), (2, 0.8), (2, 0.75), (5, 0.8), (5, 0.6), (5, 0.75), (8, 0.8), (8, 0.75), (8, 0.6), (11, 0.8)],
+    *[(1, 0.75), (2, 0.6), (2, 0.8), (2, 0.75), (5, 0.8), (5, 0.6), (5, 0.75), (8, 0.8), (8, 0.75)],
+    *[(8, 0.6), (11, 0.8)],
     *[(1, 0.75), (13, 0.8), (13, 0.6), (15, 0.8)],
-    *[(1, 0.75), (17, 0.6), (17, 0.8), (19, 0.75), (19, 0.8), (19, 0.6), (22, 0.75), (22, 0.8), (22, 0.75), (25, 0.6)],
-    *[(1, 0.8), (27, 0.75), (27, 0.6), (27, 0.75), (30, 0.6), (30, 0.8), (30, 0.75), (33, 0.8), (33, 0.6), (35, 0.75)],
-    (35, 0.8),
+    *[(1, 0.75), (17, 0.6), (17, 0.8), (19, 0.75), (19, 0.8), (19, 0.6), (22, 0.75), (22, 0.8)],
+    *[(22, 0.75), (25, 0.6)],
+    *[(1, 0.8), (27, 0.75), (27, 0.6), (27, 0.75), (30, 0.6), (30, 0.8), (30, 0.75), (33, 0.8)],
+    *[(33, 0.6), (35, 0.75), (35, 0.8)],
 ]  # fmt: skip
 OPEN_TIES = [(11, 15), (25, 35)]
 # Bus: the day's highest, mean and lowest demand in kW.
 LOADS_KW = {
-    3: (1190.5, 734.7, 429.9), 4: (1015.6, 644.5, 237.0), 6: (1184.2, 662.8, 101.7), 7: (1259.1, 777.0, 453.9),
-    9: (1252.4, 845.5, 619.9), 10: (1040.9, 693.3, 343.5), 12: (1030.1, 635.7, 371.4), 14: (1907.4, 1210.3, 445.1),
-    16: (2598.3, 1730.6, 857.5), 18: (1184.2, 799.5, 586.1), 20: (1184.2, 662.8, 101.7), 21: (1190.5, 734.7, 429.2),
-    23: (1272.3, 847.4, 419.9), 24: (1252.4, 845.5, 619.9), 26: (1030.1, 635.7, 371.4), 28: (878.8, 557.6, 205.0),
-    29: (996.1, 557.5, 85.5), 31: (1001.4, 618.0, 361.0), 32: (1011.9, 674.0, 333.9), 34: (1252.4, 701.0, 107.5),
-    36: (1074.1, 681.6, 250.6), 37: (1030.1, 635.7, 371.4),
+    3: (1190.5, 734.7, 429.9), 4: (1015.6, 644.5, 237.0), 6: (1184.2, 662.8, 101.7),
+    7: (1259.1, 777.0, 453.9), 9: (1252.4, 845.5, 619.9), 10: (1040.9, 693.3, 343.5),
+    12: (1030.1, 635.7, 371.4), 14: (1907.4, 1210.3, 445.1), 16: (2598.3, 1730.6, 857.5),
+    18: (1184.2, 799.5, 586.1), 20: (1184.2, 662.8, 101.7), 21: (1190.5, 734.7, 429.2),
+    23: (1272.3, 847.4, 419.9), 24: (1252.4, 845.5, 619.9), 26: (1030.1, 635.7, 371.4),
+    28: (878.8, 557.6, 205.0), 29: (996.1, 557.5, 85.5), 31: (1001.4, 618.0, 361.0),
+    32: (1011.9, 674.0, 333.9), 34: (1252.4, 701.0, 107.5), 36: (1074.1, 681.6, 250.6),
+    37: (1030.1, 635.7, 371.4),
 }  # fmt: skip
 Q_PER_P = 0.3
 PV_MW = 7.74
@@ -77,22 +81,16 @@ def _add_units(net: pp.pandapowerNet) -> None:
         pp.create_load(net, bus, mean_kw / 1000, Q_PER_P * mean_kw / 1000, name=f"Load {bus}")
     for bus, size_mva in ASSUMED_CHP_MVA.items():
         p_mw, most_mw = 1.15 * size_mva / 2.5, size_mva / (1 + Q_PER_P**2) ** 0.5
-        pp.create_sgen(
-            net, bus, p_mw, Q_PER_P * p_mw, sn_mva=size_mva, max_p_mw=most_mw, type="CHP", name=f"CHP {bus}"
-        )
+        pp.create_sgen(net, bus, p_mw, Q_PER_P * p_mw, sn_mva=size_mva, max_p_mw=most_mw, type="CHP", name=f"CHP {bus}")
     for bus, size_mw in ASSUMED_WIND_MW.items():
-        pp.create_sgen(
-            net, bus, 1.77 * size_mw / 2.5, sn_mva=size_mw, max_p_mw=size_mw, type="WP", name=f"Wind {bus}"
-        )
+        pp.create_sgen(net, bus, 1.77 * size_mw / 2.5, sn_mva=size_mw, max_p_mw=size_mw, type="WP", name=f"Wind {bus}")
     for bus in LOADS_KW:
         size_mw = round(PV_MW * share_of_load(bus), 4)
-        pp.create_sgen(
-            net, bus, 1.96 * size_mw / PV_MW, sn_mva=size_mw, max_p_mw=size_mw, type="PV", name=f"PV {bus}"
-        )
+        pp.create_sgen(net, bus, 1.96 * size_mw / PV_MW, sn_mva=size_mw, max_p_mw=size_mw, type="PV", name=f"PV {bus}")
     for bus in ASSUMED_BATTERY_BUSES:
         pp.create_storage(
-            net, bus, 0.0, max_e_mwh=0.25, min_e_mwh=0, max_p_mw=0.15, min_p_mw=-0.2, soc_percent=ASSUMED_SOC_PERCENT,
-            name=f"Battery {bus}",
+            net, bus, 0.0, max_e_mwh=0.25, min_e_mwh=0, max_p_mw=0.15, min_p_mw=-0.2,
+            soc_percent=ASSUMED_SOC_PERCENT, name=f"Battery {bus}",
         )  # fmt: skip
 
 

@@ -71,9 +71,7 @@ def test_what_pandapower_saves_is_read_as_it_was(read, findings, net, form):
         back = read(pp.to_json(net).encode("utf-8" if form == "json" else form))
     assert told(findings) == ""
     for table in ELEMENTS:
-        pd.testing.assert_frame_equal(
-            back[table].mask(back[table].isna()), net[table].mask(net[table].isna())
-        )
+        pd.testing.assert_frame_equal(back[table].mask(back[table].isna()), net[table].mask(net[table].isna()))
     assert back.std_types["line"]["NAYY 4x150 SE"] == net.std_types["line"]["NAYY 4x150 SE"]
 
 
@@ -99,15 +97,11 @@ def test_version_1_is_converted(read, findings, net, form):
     old = {
         "bus": net.bus.drop(columns="geo"),
         "line": net.line.drop(columns=["geo", "g_us_per_km", "df"]),
-        "trafo": trafo.rename(columns=renamed).assign(
-            sn_kva=400, shift_degree=150, parallel=1, in_service=True
-        ),
+        "trafo": trafo.rename(columns=renamed).assign(sn_kva=400, shift_degree=150, parallel=1, in_service=True),
         "load": net.load[["bus", "scaling", "in_service"]].assign(p_kw=50, q_kvar=10),
         "ext_grid": net.ext_grid,
         "bus_geodata": pd.DataFrame({"x": [1.5, None], "y": [2, 3]}, index=[56, 4]),
-        "line_geodata": pd.DataFrame(
-            {"x0": [0], "y0": [1], "x1": [2], "y1": [3], "x2": [None], "y2": [None]}
-        ),
+        "line_geodata": pd.DataFrame({"x0": [0], "y0": [1], "x1": [2], "y1": [3], "x2": [None], "y2": [None]}),
         "parameters": pd.DataFrame({"parameter": {"version": 1.4, "f_hz": 50, "sn_kva": 1000}}),
     }
     as_json = json.dumps({name: json.loads(table.to_json()) for name, table in old.items()})
@@ -189,9 +183,7 @@ def test_a_wrong_cell_is_named(read, findings, net, change, message):
 
 
 def test_built_in_networks_are_the_same_each_time_and_quiet(tmp_path, findings, capfd, caplog):
-    first, second = (
-        read_network("pandapower:create_kerber_landnetz_kabel_1", tmp_path, findings) for _ in "12"
-    )
+    first, second = (read_network("pandapower:create_kerber_landnetz_kabel_1", tmp_path, findings) for _ in "12")
     assert len(first.load) == 8
     assert network_json(first) == network_json(second)
     assert (capfd.readouterr().err, caplog.text, told(findings)) == ("", "", "")

@@ -53,9 +53,7 @@ def test_stock_networks_match_runpp(name):
             assert loading[grid.branches.element == f"{table}.{index}"].max(initial=0) == pytest.approx(
                 percent, abs=1e-4
             )
-    assert flows.readings[0, grid.first_slack_reading :: 2].sum() == pytest.approx(
-        net.res_ext_grid.p_mw.sum()
-    )
+    assert flows.readings[0, grid.first_slack_reading :: 2].sum() == pytest.approx(net.res_ext_grid.p_mw.sum())
 
 
 @pytest.mark.parametrize("flow", ["current", "power"])
@@ -64,9 +62,7 @@ def test_odd_networks_replay_at_random_positions(seed, flow):
     rng = np.random.default_rng(seed)
     net = odd_network(seed)
     findings = Findings()
-    grid = build_grid(
-        net, findings, limits=replace(WIDE, flow=flow), taps=[("trafo.7",)], capacitors=["shunt.0"]
-    )
+    grid = build_grid(net, findings, limits=replace(WIDE, flow=flow), taps=[("trafo.7",)], capacitors=["shunt.0"])
     assert findings.errors == []
     positions = np.column_stack([rng.integers(s.lowest, s.highest + 1, size=3) for s in grid.steppers])
     snapshots = replace(as_given(grid, [0.2, 1.0, 1.4]), positions=positions)

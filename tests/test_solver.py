@@ -117,8 +117,7 @@ def test_derivatives_equal_differences(seed):
     slopes = np.array([(rows.evaluate(x + h) - rows.evaluate(x - h)) / 2 for h in steps]).T
     assert dense(jacobian_map(rows), x) == pytest.approx(slopes)
     curvature = [
-        [lagrangian(x + a + b) - lagrangian(x + a) - lagrangian(x + b) + lagrangian(x) for a in steps]
-        for b in steps
+        [lagrangian(x + a + b) - lagrangian(x + a) - lagrangian(x + b) + lagrangian(x) for a in steps] for b in steps
     ]
     program = Program(goal, rows, x[:4], x[:4], x, x, x, x > 9)
     assert dense(hessian_map(program), factors) == pytest.approx(np.triu(curvature))

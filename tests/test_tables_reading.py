@@ -56,16 +56,12 @@ def test_a_file_saved_in_any_way_equals_the_clean_one(seed, read, findings):
     delimiter, pad, minus = pick(",;\t|"), pick(["", " ", "\xa0"]), pick("-\u2212")
     marks = str.maketrans(",.", pick([",.", ".,", " ,", "'."]))
     number = pick(["{:.4f}", "{:,.4f}", "{:.6e}"])
-    day = pick(
-        ["%Y-%m-%dT%H:%M", "%d.%m.%Y %H:%M", "%d/%m/%Y %H:%M:%S", "%m/%d/%y %I:%M %p", "%d-%b-%Y %H:%M"]
-    )
+    day = pick(["%Y-%m-%dT%H:%M", "%d.%m.%Y %H:%M", "%d/%m/%Y %H:%M:%S", "%m/%d/%y %I:%M %p", "%d-%b-%Y %H:%M"])
     rows = [[pick([str.upper, str.title, str])(name) for name in ("time", "offer", "max_mw")]]
     for stamp, name, value in zip(stamps, names, values, strict=True):
         rows.append([stamp.strftime(day), name, number.format(value).translate(marks).replace("-", minus)])
     tail = delimiter * pick([0, 2])
-    lines = [
-        delimiter.join(f'"{c}"' if delimiter in c else pad + c + pad for c in row) + tail for row in rows
-    ]
+    lines = [delimiter.join(f'"{c}"' if delimiter in c else pad + c + pad for c in row) + tail for row in rows]
     lines.insert(3, pick(["", delimiter * 2, " "]))
     top = pick([[], [f"sep={delimiter}"], ["Offers, week 11; draft", ""]])
     text = pick(["\n", "\r\n", "\r"]).join([*top, *lines, *pick([[], [""], ["", ""]])])

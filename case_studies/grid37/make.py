@@ -91,9 +91,7 @@ def offers(net, forecast):
         size_mw = DEMAND_RESPONSE_MW * share_of_load(bus)
         rows.append((f"dr-{bus}-up", f"load.{index}", "up", size_mw, up_price, activation_price, None, None))
     for index, unit in net.sgen.iterrows():
-        up_price, down_price, activation_price = (
-            CHP_PRICES[index] if unit.type == "CHP" else PRICES[unit.type]
-        )
+        up_price, down_price, activation_price = CHP_PRICES[index] if unit.type == "CHP" else PRICES[unit.type]
         for start, p_mw in forecast[f"sgen.{index}.p_mw"].items():
             up_mw = unit.max_p_mw - p_mw if unit.type == "CHP" else ASSUMED_RESERVE_SHARE * p_mw
             for direction, size_mw, price in (("up", up_mw, up_price), ("down", p_mw, down_price)):
@@ -131,9 +129,7 @@ def scenarios(net, forecast, count, seed):
     share = np.divide(expected_mw, ceiling_mw, out=np.full_like(expected_mw, 0.5), where=ceiling_mw > 0)
     concentration = units.type.map(ASSUMED_CONCENTRATION).to_numpy()
     output_mw = ceiling_mw * stats.beta.ppf(ranks, share * concentration, (1 - share) * concentration)
-    index = pd.MultiIndex.from_product(
-        [[f"s{number}" for number in range(count)], TIMES], names=["scenario", "time"]
-    )
+    index = pd.MultiIndex.from_product([[f"s{number}" for number in range(count)], TIMES], names=["scenario", "time"])
     return pd.DataFrame(output_mw.reshape(len(index), -1), index, names).round(3)
 
 

@@ -38,9 +38,7 @@ def _show_version(wanted: bool) -> None:
         raise typer.Exit
 
 
-@app.callback(
-    epilog="Exit status: 0 done, 2 bad input, 3 no solution. Start with: gridflex run grid37 -o out"
-)
+@app.callback(epilog="Exit status: 0 done, 2 bad input, 3 no solution. Start with: gridflex run grid37 -o out")
 def _root(
     context: typer.Context,
     version: Annotated[
@@ -76,9 +74,7 @@ def run(
 
 @app.command(epilog="Example: gridflex check pandapower:mv_oberrhein")
 def check(
-    study: Annotated[
-        str, typer.Argument(metavar="STUDY", help="A study, a bundled example or a bare network.")
-    ],
+    study: Annotated[str, typer.Argument(metavar="STUDY", help="A study, a bundled example or a bare network.")],
     output: Annotated[
         Path | None, typer.Option("--output", "-o", metavar="DIR", help="Folder for the results.")
     ] = None,

@@ -39,17 +39,13 @@ def check_lines(result: Check) -> list[str]:
     lines = [f"Study: {', '.join(sizes)}; steps of {summary['step_minutes']:g} minutes"]
     if violations.empty:
         return [*lines, "  No limit is broken, even without flexibility."]
-    in_forecast = (
-        f" ({summary['forecast_periods_with_violations']} in the forecast)" if summary["scenarios"] else ""
-    )
+    in_forecast = f" ({summary['forecast_periods_with_violations']} in the forecast)" if summary["scenarios"] else ""
     lines.append(
         f"  Without flexibility, limits are broken in {_counted(summary['periods_with_violations'], 'period')}"
         f"{in_forecast}. The worst:"
     )
     distance = (violations["value"] - violations["limit"]).abs() / violations["limit"].abs().clip(lower=1e-9)
-    worst = violations.loc[distance.sort_values(ascending=False).index].drop_duplicates(
-        ["element", "quantity"]
-    )
+    worst = violations.loc[distance.sort_values(ascending=False).index].drop_duplicates(["element", "quantity"])
     rows: list[Sequence[str]] = [
         (
             row.element,
@@ -95,15 +91,11 @@ def plan_lines(plan: Plan) -> list[str]:
     lines += _first_rows(
         [
             (offer, f"{element} {direction}", f"up to {most:.4g} MW", f"in {_counted(count, 'period')}")
-            for (offer, element, direction), _, most, count in bought.sort_values(
-                "sum", ascending=False
-            ).itertuples()
+            for (offer, element, direction), _, most, count in bought.sort_values("sum", ascending=False).itertuples()
         ],
         "contracts.csv",
     )
-    causes = (
-        plan.binding.groupby(["element", "quantity", "limit"])["time"].nunique().sort_values(ascending=False)
-    )
+    causes = plan.binding.groupby(["element", "quantity", "limit"])["time"].nunique().sort_values(ascending=False)
     if len(causes):
         lines.append("  Because of:")
         lines += _first_rows(

@@ -113,9 +113,7 @@ def _left_out(net: Network, conversion: Conversion, branch_elements: Texts) -> d
         names = [f"{table}.{index}" for index in frame.index]
         if table == "bus" or "bus" in frame:
             buses = frame.index if table == "bus" else frame["bus"]
-            supplied = (conversion.nodes_of(buses) >= 0) & net.bus["in_service"].loc[buses].to_numpy(
-                dtype=bool
-            )
+            supplied = (conversion.nodes_of(buses) >= 0) & net.bus["in_service"].loc[buses].to_numpy(dtype=bool)
         else:
             supplied = np.array([name in energised for name in names])
         for name, in_service, is_supplied in zip(names, frame["in_service"], supplied, strict=True):
@@ -126,9 +124,7 @@ def _left_out(net: Network, conversion: Conversion, branch_elements: Texts) -> d
 
 def _tell(net: Network, left_out: dict[str, str], source: str, findings: Findings) -> None:
     for table in ("bus", *UNIT_TABLES):
-        if cut_off := [
-            e for e, why in left_out.items() if why == "not supplied" and e.startswith(f"{table}.")
-        ]:
+        if cut_off := [e for e, why in left_out.items() if why == "not supplied" and e.startswith(f"{table}.")]:
             findings.notice(source, f"Not supplied, so left out: {listing(cut_off)}.")
     lines = [f"line.{index}" for index in net.line.index[lines_without_reactance(net)]]
     if working := [line for line in lines if line not in left_out]:

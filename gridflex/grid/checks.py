@@ -99,15 +99,11 @@ def _check_references(net: Network, source: str, findings: Findings) -> None:
     for table, columns in _BUS_COLUMNS.items():
         for column in columns:
             if names := _names(net, table, ~np.isin(numeric_column(net[table], column), net.bus.index)):
-                findings.error(
-                    source, f"The {column} of {names} is not in the bus table.", "Correct or drop them."
-                )
+                findings.error(source, f"The {column} of {names} is not in the bus table.", "Correct or drop them.")
     for kind, table in _SWITCHED_TABLES.items():
         dangling = net.switch["et"].eq(kind) & ~net.switch["element"].isin(net[table].index)
         if names := _names(net, "switch", dangling.to_numpy(dtype=bool)):
-            findings.error(
-                source, f"The element of {names} is not in the {table} table.", "Correct or drop them."
-            )
+            findings.error(source, f"The element of {names} is not in the {table} table.", "Correct or drop them.")
 
 
 def _check_numbers(net: Network, source: str, findings: Findings) -> None:
@@ -120,9 +116,7 @@ def _check_numbers(net: Network, source: str, findings: Findings) -> None:
                 values = numeric_column(net[table], column)
                 bad = ~(np.isfinite(values) & (values > floor)) & _in_service(net[table])
                 if names := _names(net, table, bad):
-                    findings.error(
-                        source, f"{column} of {names} is not {wanted}.", "Fill in the right value."
-                    )
+                    findings.error(source, f"{column} of {names} is not {wanted}.", "Fill in the right value.")
     vk, vkr = (numeric_column(net.trafo, column) for column in ("vk_percent", "vkr_percent"))
     if names := _names(net, "trafo", ((vk == 0) | (abs(vkr) > abs(vk))) & _in_service(net.trafo)):
         findings.error(source, f"vk_percent of {names} is 0 or below vkr_percent.", "Correct the two values.")

@@ -33,9 +33,7 @@ def solvable_copy(net: Network) -> Network:
     net.user_pf_options = {name: options[name] for name in FOLLOWED_OPTIONS if name in options}
     lines = net.line.index[lines_without_reactance(net)]
     if len(lines):
-        base_ohm = net.bus["vn_kv"].loc[net.line.loc[lines, "from_bus"]].to_numpy() ** 2 / choose_base_mva(
-            net
-        )
+        base_ohm = net.bus["vn_kv"].loc[net.line.loc[lines, "from_bus"]].to_numpy() ** 2 / choose_base_mva(net)
         no_length = lines[net.line.loc[lines, "length_km"] == 0]
         net.line.loc[no_length, ["r_ohm_per_km", "c_nf_per_km", "g_us_per_km"]] = 0.0
         net.line.loc[no_length, "length_km"] = 1.0
@@ -72,8 +70,7 @@ class Conversion:
         )
         _add_auxiliary_elements(net)
         net._pd2ppc_lookups = {
-            name: np.zeros(0, dtype=np.int64)
-            for name in ("bus", "bus_dc", "ext_grid", "gen", "branch", "branch_dc")
+            name: np.zeros(0, dtype=np.int64) for name in ("bus", "bus_dc", "ext_grid", "gen", "branch", "branch_dc")
         }
         self._ppc, supplied = _pd2ppc(net)
         self._bus, self._branch = supplied["bus"].copy(), supplied["branch"].copy()

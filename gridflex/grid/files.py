@@ -53,9 +53,7 @@ def network_json(net: pandapowerNet) -> bytes:
 def _built_in(reference: str) -> dict[str, Any]:
     name, builders = reference.removeprefix(_BUILT_IN).strip(), _builders()
     if name not in builders:
-        remedy = (
-            suggestion(name, builders) + "Name a function of pandapower.networks that needs no arguments."
-        )
+        remedy = suggestion(name, builders) + "Name a function of pandapower.networks that needs no arguments."
         raise input_error(reference, f"pandapower has no network '{name}'.", remedy)
     # The Kerber grids draw their cable types at random, and a study must get the same grid each time.
     state = random.getstate()
@@ -106,12 +104,8 @@ def _json_contents(data: bytes, name: str, findings: Findings) -> Any:
             contents = files_json.decode(contents)
     except json.JSONDecodeError as error:
         if error.doc != text:
-            raise input_error(
-                name, f"A table in the file is not valid JSON ({error.msg}).", _SAVE_AGAIN
-            ) from error
-        raise input_error(
-            name, f"This is not valid JSON ({error.msg}).", _SAVE_AGAIN, error.lineno
-        ) from error
+            raise input_error(name, f"A table in the file is not valid JSON ({error.msg}).", _SAVE_AGAIN) from error
+        raise input_error(name, f"This is not valid JSON ({error.msg}).", _SAVE_AGAIN, error.lineno) from error
     if isinstance(contents, dict) and isinstance(contents.get("bus"), dict):
         # pandapower 1 wrote each table as a dict of columns.
         tables = {

@@ -71,9 +71,7 @@ def _object_kind(value: Any) -> str:
     return value.kind if isinstance(value, PythonObject) else type(value).__name__
 
 
-def _fix_impedances(
-    trafos: pd.DataFrame, table: str, curves: Any, source: str, findings: Findings
-) -> pd.DataFrame:
+def _fix_impedances(trafos: pd.DataFrame, table: str, curves: Any, source: str, findings: Findings) -> pd.DataFrame:
     """Replaces the impedance curves of pandapower 2 by their values at the present tap position."""
     dependent = trafos.index[trafos["tap_dependent_impedance"].eq(True).fillna(False)]
     curve_columns = [name for name in trafos if name.startswith("vk") and name.endswith("_characteristic")]

@@ -105,14 +105,10 @@ def build_limits(
     for place, quantity in enumerate(("p_mw", "q_mvar")):
         readings = len(nodes) + percent.size + 2 * np.arange(len(slack_elements)) + place
         for side, sense in (("max", 1.0), ("min", -1.0)):
-            totals = [
-                sum(_own(net, name, f"{side}_{quantity}") for name in names) for names in slack_elements
-            ]
+            totals = [sum(_own(net, name, f"{side}_{quantity}") for name in names) for names in slack_elements]
             add(slack_names, quantity, readings, sense, np.array(totals))
 
-    element, quantities, reading, senses, bound = (
-        np.concatenate(column) for column in zip(*parts, strict=True)
-    )
+    element, quantities, reading, senses, bound = (np.concatenate(column) for column in zip(*parts, strict=True))
     # A power limit can be 0, so small ones are measured against a share of the base instead.
     is_power = reading >= len(nodes) + percent.size
     scale = np.maximum(abs(bound), np.where(is_power, 0.01 * conversion.base_mva, 1e-6))

@@ -170,9 +170,7 @@ def fit_parabola(steps: Ints, table: Complexes) -> Complexes:
     curve = np.zeros((3, table.shape[1]), dtype=complex)
     curve[: powers.shape[1]] = np.linalg.lstsq(powers, table)[0]
     noise = 1e-14 * np.abs(table).max(axis=0)
-    return np.where(abs(curve.real) > noise, curve.real, 0) + 1j * np.where(
-        abs(curve.imag) > noise, curve.imag, 0
-    )
+    return np.where(abs(curve.real) > noise, curve.real, 0) + 1j * np.where(abs(curve.imag) > noise, curve.imag, 0)
 
 
 @dataclass(frozen=True)

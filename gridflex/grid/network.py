@@ -81,19 +81,13 @@ class ElementNames:
         if key.isascii() and key.isdigit() and int(key) in indices:
             return f"{table}.{int(key)}"
         names = self._names(table)
-        matches = names.get(key) or [
-            i for n, ids in names.items() if n.casefold() == key.casefold() for i in ids
-        ]
+        matches = names.get(key) or [i for n, ids in names.items() if n.casefold() == key.casefold() for i in ids]
         if len(matches) == 1:
             return f"{table}.{matches[0]}"
         if matches:
             shared_by = listing(f"{table}.{index}" for index in matches)
             raise UnknownElementError(f"The name in '{text}' is shared by {shared_by}.", "Use the index.")
-        known = (
-            f"The {table} table has the indices {listing(indices)}."
-            if len(indices)
-            else "That table is empty."
-        )
+        known = f"The {table} table has the indices {listing(indices)}." if len(indices) else "That table is empty."
         raise UnknownElementError(f"The network has no '{text}'.", suggestion(key, names) + known)
 
     def _names(self, table: str) -> dict[str, list[int]]:

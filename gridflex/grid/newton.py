@@ -57,9 +57,7 @@ class Jacobian:
             if count == 1:
                 return np.full_like(right, np.nan)
             halves = slice(count // 2), slice(count // 2, None)
-            return np.concatenate(
-                [self.solve(entries[h], voltage[h], demand[h], right[h], transposed) for h in halves]
-            )
+            return np.concatenate([self.solve(entries[h], voltage[h], demand[h], right[h], transposed) for h in halves])
         ordered = np.empty((count, len(self._place), right.shape[-1]))
         ordered[:, self._place] = right.reshape(ordered.shape)
         solution = factors.solve(ordered.reshape(-1, right.shape[-1]), "T" if transposed else "N")
@@ -111,9 +109,7 @@ def newton(
         voltage[open_rows] = vm_pu * np.exp(1j * (np.angle(now) - step[..., 0]))
         size = abs(step).max(axis=(1, 2))
         solved[open_rows] = size < _TOLERANCE_PU
-        open_rows = open_rows[
-            (size >= _TOLERANCE_PU) & (vm_pu.min(axis=1) > 0.01) & (vm_pu.max(axis=1) < 100)
-        ]
+        open_rows = open_rows[(size >= _TOLERANCE_PU) & (vm_pu.min(axis=1) > 0.01) & (vm_pu.max(axis=1) < 100)]
         if len(open_rows) == 0:
             break
     voltage[~solved] = np.nan

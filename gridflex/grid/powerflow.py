@@ -145,7 +145,5 @@ def _readings(circuit: Circuit, voltage: Complexes, net_demand: Complexes) -> Fl
     if grid.flow == "power":
         loading *= vm_pu[:, ends]
     slack = grid.slack_nodes
-    supplied = (
-        voltage[:, slack] * (voltage @ circuit.slack_rows.T).conj() + net_demand[:, slack]
-    ) * grid.base_mva
+    supplied = (voltage[:, slack] * (voltage @ circuit.slack_rows.T).conj() + net_demand[:, slack]) * grid.base_mva
     return np.hstack([vm_pu, loading.reshape(len(voltage), -1), np.ascontiguousarray(supplied).view(float)])

@@ -81,9 +81,7 @@ class Replay:
 
     def _run(self, flows: Flows, where: str) -> None:
         grid, net = self._grid, self._net
-        voltage = pd.Series(flows.voltage[0, grid.bus_node], grid.bus_index).reindex(
-            net.bus.index, fill_value=1
-        )
+        voltage = pd.Series(flows.voltage[0, grid.bus_node], grid.bus_index).reindex(net.bus.index, fill_value=1)
         ours = {"init_vm_pu": abs(voltage.to_numpy()), "init_va_degree": np.angle(voltage, deg=True)}
         # pandapower's own start keeps the check independent; ours is for grids where that one diverges.
         for start in ({}, ours):

@@ -34,9 +34,7 @@ def excess_slopes(
     rows = snapshot[at_branch]
     branch, side = np.divmod(reading[at_branch] - len(grid.nodes), 2)
     ends = grid.branches.ends[branch]
-    slopes = _loading_slopes(
-        grid, two_ports[which[rows], branch, side], voltage[rows[:, None], ends], branch, side
-    )
+    slopes = _loading_slopes(grid, two_ports[which[rows], branch, side], voltage[rows[:, None], ends], branch, side)
     for end in (0, 1):
         gradient[rows, ends[:, end], :, column[at_branch]] += slopes[:, end]
     gradient[:, power_flow.jacobian.held] = 0.0
@@ -46,18 +44,14 @@ def excess_slopes(
     demand, _ = grid.node_powers(snapshots.p_mw, snapshots.q_mvar)
     adjoint = power_flow.jacobian.solve(entries, voltage, demand, gradient, transposed=True)
     per_injection = adjoint[snapshot, :, :, column] * (limits.sense / limits.scale)[limit, None, None]
-    per_p, per_q = (
-        per_injection[:, units.node, part] * (units.injection_sign / grid.base_mva) for part in (0, 1)
-    )
+    per_p, per_q = (per_injection[:, units.node, part] * (units.injection_sign / grid.base_mva) for part in (0, 1))
     if grid.nodes.depends_on_voltage.any():
         factor = grid.nodes.voltage_factor(abs(voltage))[snapshot][:, units.node]
         per_p, per_q = per_p * np.where(units.is_gen, 1.0, factor.real), per_q * factor.imag
     return per_p, per_q
 
 
-def _loading_slopes(
-    grid: Grid, admittance: Complexes, voltage: Complexes, branch: Ints, side: Ints
-) -> Floats:
+def _loading_slopes(grid: Grid, admittance: Complexes, voltage: Complexes, branch: Ints, side: Ints) -> Floats:
     """Slopes of loading, shaped [pair, branch end, angle or magnitude]."""
     parts = admittance * voltage
     current = parts.sum(axis=1)

@@ -25,9 +25,7 @@ def tap_groups(
     """One stepper for each sound group. Members move by the same steps, each from its own `tap_pos`."""
     spans = {}
     for group in groups:
-        ranges = [
-            _positions(net, element, "tap_min", "tap_pos", "tap_max", source, findings) for element in group
-        ]
+        ranges = [_positions(net, element, "tap_min", "tap_pos", "tap_max", source, findings) for element in group]
         if sound := [found for found in ranges if found] if all(ranges) else None:
             lowest, initial, highest = np.array(sound).T
             spans[group] = initial, np.arange(max(lowest - initial), min(highest - initial) + 1)
@@ -36,9 +34,7 @@ def tap_groups(
     rows = {group: np.flatnonzero(np.isin(branch_elements, group)) for group in spans}
     tables: dict[tuple[str, ...], list[Complexes]] = {group: [] for group in spans}
     for nth in range(max((len(moves) for _, moves in spans.values()), default=0)):
-        moving = {
-            group: initial + moves[nth] for group, (initial, moves) in spans.items() if nth < len(moves)
-        }
+        moving = {group: initial + moves[nth] for group, (initial, moves) in spans.items() if nth < len(moves)}
         coefficients = conversion.coefficients_at(
             {split_element(e): int(p) for group, at in moving.items() for e, p in zip(group, at, strict=True)}
         )
@@ -76,9 +72,7 @@ def tap_groups(
     return steppers
 
 
-def capacitor(
-    net: Network, conversion: Conversion, element: str, source: str, findings: Findings
-) -> list[Stepper]:
+def capacitor(net: Network, conversion: Conversion, element: str, source: str, findings: Findings) -> list[Stepper]:
     """The bank as a stepper whose coefficient is the admittance it adds to what the network has now."""
     found = _positions(net, element, None, "step", "max_step", source, findings)
     if found is None:
@@ -95,9 +89,7 @@ def capacitor(
         )
         return []
     if np.all(admittance == admittance[0]):
-        findings.error(
-            source, f"Switching {element} does nothing.", "Set its q_mvar and max_step in the network."
-        )
+        findings.error(source, f"Switching {element} does nothing.", "Set its q_mvar and max_step in the network.")
         return []
     return [
         Stepper(
@@ -121,9 +113,7 @@ def _positions(
     row = net[table].loc[[index]]
     values = {column: float(numeric_column(row, column)[0]) for column in (lowest, now, highest) if column}
     if bad := [column for column, value in values.items() if not value.is_integer()]:
-        findings.error(
-            source, f"{element} has no whole number for {listing(bad)}.", f"Set it in net.{table}."
-        )
+        findings.error(source, f"{element} has no whole number for {listing(bad)}.", f"Set it in net.{table}.")
         return None
     first, initial, last = int(values.get(lowest or "", 0)), int(values[now]), int(values[highest])
     if not first <= initial <= last <= first + _MOST_POSITIONS:

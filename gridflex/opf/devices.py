@@ -46,9 +46,7 @@ def _add_switched(block: Any, devices: Devices, periods: int, step_hours: float)
             block.step_counting.add(steps >= position - before)
             block.step_counting.add(steps >= before - position)
             # A horizon of 25 hours is the day on which the clock goes back.
-            days.setdefault(
-                int(t * step_hours / 24 + 1e-9) if periods * step_hours > 25.001 else 0, []
-            ).append(steps)
+            days.setdefault(int(t * step_hours / 24 + 1e-9) if periods * step_hours > 25.001 else 0, []).append(steps)
             before = position
         for steps_of_day in days.values() if most else ():
             block.step_counting.add(pyo.quicksum(steps_of_day) <= most)

@@ -69,17 +69,10 @@ def _add_steppers(
         constant, slope, bend = curves[number][:, column, part].tolist()
         return block.coefficient[number, column, part] == constant + slope * steps + bend * steps**2
 
-    tapped, shunts = {}, []
+    tapped, shunts, variables = {}, [], dict(block.coefficient.items())
     for number, stepper in enumerate(grid.steppers):
         values = [
-            Phasor(
-                *(
-                    block.coefficient[number, column, part]
-                    if (number, column, part) in block.coefficient
-                    else fixed
-                    for part, fixed in enumerate((first.real, first.imag))
-                )
-            )
+            Phasor(variables.get((number, column, 0), first.real), variables.get((number, column, 1), first.imag))
             for column, first in enumerate(stepper.table[0].tolist())
         ]
         if stepper.field == "step":
@@ -89,9 +82,7 @@ def _add_steppers(
     return tapped, shunts
 
 
-def _add_branches(
-    block: Any, grid: Grid, tapped: dict[int, tuple[bool, list[Phasor]]]
-) -> list[tuple[Phasor, Phasor]]:
+def _add_branches(block: Any, grid: Grid, tapped: dict[int, tuple[bool, list[Phasor]]]) -> list[tuple[Phasor, Phasor]]:
     """Ohm's law on every branch. Returns the currents into both ends, each linear in the variables."""
     branches = grid.branches
     block.inner_voltage = pyo.Var(list(tapped), PARTS)
@@ -121,9 +112,7 @@ def _add_branches(
             inner = turns * at_from
             charging = Phasor.of(branches.from_shunt[branch] / abs(branches.ratio[branch]) ** 2) * at_from
             into_from = turns.conjugate() * series + charging
-            into_to = (
-                Phasor.of(branches.to_shunt[branch]) * at_to - Phasor.of(branches.to_gain[branch]) * series
-            )
+            into_to = Phasor.of(branches.to_shunt[branch]) * at_to - Phasor.of(branches.to_gain[branch]) * series
         equate(block.physics, inner - at_to, impedance * series)
         currents.append((into_from, into_to))
     return currents
@@ -148,9 +137,7 @@ def _add_balances(
     for node in np.flatnonzero(nodes.depends_on_voltage).tolist():
         nominal = Phasor.at(block.nominal_demand, node)
         equate(block.physics, nominal, demand[node])
-        factor = Phasor(1.0, 1.0) + Phasor.of(nodes.impedance_share[node]) * Phasor(
-            block.vm_squared[node] - 1, 0.0
-        )
+        factor = Phasor(1.0, 1.0) + Phasor.of(nodes.impedance_share[node]) * Phasor(block.vm_squared[node] - 1, 0.0)
         if node in block.vm:
             factor += Phasor.of(nodes.current_share[node]) * Phasor(block.vm[node] - 1, 0.0)
         drawn[node] = Phasor(nominal.real * factor.real, nominal.imag * factor.imag)
@@ -162,9 +149,7 @@ def _add_balances(
         supplied = Phasor(generation[node], 0.0)
         if nodes.is_slack[node]:
             supplied += Phasor.at(block.slack_power, node)
-        surplus = (
-            supplied - drawn[node] - Phasor.at(block.voltage, node) * Phasor.total(leaving[node]).conjugate()
-        )
+        surplus = supplied - drawn[node] - Phasor.at(block.voltage, node) * Phasor.total(leaving[node]).conjugate()
         block.balance[node, 0] = surplus.real == 0
         # A generator that holds its voltage supplies whatever reactive power that takes.
         if nodes.is_slack[node] or not nodes.holds_voltage[node]:

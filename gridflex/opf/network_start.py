@@ -64,9 +64,7 @@ class NetworkColumns:
 
     def _coefficients(self, positions: Floats, smooth: bool) -> Any:
         steppers = self._grid.steppers
-        padded = np.zeros(
-            (len(steppers), max((s.table.shape[1] for s in steppers), default=0)), dtype=complex
-        )
+        padded = np.zeros((len(steppers), max((s.table.shape[1] for s in steppers), default=0)), dtype=complex)
         for number, (stepper, position) in enumerate(zip(steppers, positions, strict=True)):
             padded[number, : stepper.table.shape[1]] = stepper.coefficients(position, smooth)
         return padded

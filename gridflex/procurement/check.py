@@ -47,9 +47,7 @@ def check(study: Study) -> Check:
     with one_thread():
         for chunk in problem.chunks(len(periods)):
             positions = np.tile(inputs.grid.initial_positions, (len(periods[chunk]), 1))
-            flows = problem.power_flow.solve(
-                Snapshots(*outlook.powers(periods[chunk], scenarios[chunk]), positions)
-            )
+            flows = problem.power_flow.solve(Snapshots(*outlook.powers(periods[chunk], scenarios[chunk]), positions))
             parts.append(_violations(flows, periods[chunk], scenarios[chunk]))
     found = pd.concat([part for part in parts if len(part)] or parts[:1], ignore_index=True)
     summary = {
@@ -84,9 +82,7 @@ def _violations(flows: Flows, periods: Ints, scenarios: Ints) -> pd.DataFrame:
             "scenario": scenarios[rows],
             "time": periods[rows],
             "element": np.concatenate([limits.element[limit], np.full(len(lost), "network", dtype=object)]),
-            "quantity": np.concatenate(
-                [limits.quantity[limit], np.full(len(lost), "converged", dtype=object)]
-            ),
+            "quantity": np.concatenate([limits.quantity[limit], np.full(len(lost), "converged", dtype=object)]),
             "value": np.concatenate([flows.readings[row, limits.reading[limit]], np.zeros(len(lost))]),
             "limit": np.concatenate([limits.bound[limit], np.ones(len(lost))]),
         }

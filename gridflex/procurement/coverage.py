@@ -11,6 +11,8 @@ from gridflex.procurement.problem import SECURE_MWH, TOLERATED_EXCESS, Cases, Pr
 from gridflex.procurement.recourse import cheapest_recourse
 
 _FIRST_BATCH = 3
+# A borrowed recourse is scaled this much past the straight-line estimate of what a case needs.
+_SAFETY = 1.005
 # Under `avoid`, this many cases of a period are weighed in the model even where they must shed anyway.
 _MOST_WEIGHED = 12
 
@@ -73,20 +75,20 @@ class _Search:
         self.allowed = budget + 1e-6 * abs(budget) + 1e-7
         self.open = np.ones(len(cases), dtype=bool)
         self.served, self.failed = np.zeros((2, len(cases)), dtype=bool)
-        # What is left of each case's worst excess after the best attempt so far, and at which limit.
+        # Each case's worst excess with no lever moved, and the limit that has it.
         self.severity = np.full(len(cases), np.inf)
         self.worst_limit = np.zeros(len(cases), dtype=np.int64)
         self.overrun = np.zeros(len(cases))
         self._found: list[tuple[Ints, sparse.csr_array]] = []
 
     def run(self, stop_by: Ints) -> Coverage:
-        point, levers = self.point, self.problem.levers
+        point = self.point
         place = {key: row for row, key in enumerate(point.cases.keys().tolist())}
         keys = self.cases.keys()
         inside = np.flatnonzero(np.isin(keys, point.cases.keys()))
         self._close(inside, point.activation_mw[[place[key] for key in keys[inside].tolist()]], self.served)
 
-        self._try(np.flatnonzero(self.open), np.zeros((1, len(levers))), np.zeros(len(keys), dtype=np.int64))
+        self._screen()
         known_group, known_mw = self._group(point.cases), point.activation_mw
         batch = _FIRST_BATCH
         while self.open.any():
@@ -96,9 +98,7 @@ class _Search:
             at_limit = rank_within(
                 self.group[rows] * len(self.problem.grid.limits) + self.worst_limit[rows], self.severity[rows]
             )
-            rows = rows[
-                rank_within(self.group[rows], np.minimum(self.severity[rows], 1e3) - 1e4 * at_limit) < batch
-            ]
+            rows = rows[rank_within(self.group[rows], np.minimum(self.severity[rows], 1e3) - 1e4 * at_limit) < batch]
             known_mw = self._solve(rows)[self.served[rows]]
             known_group = self.group[rows[self.served[rows]]]
             self.open &= ~np.isin(stop_by, stop_by[self.failed])
@@ -106,9 +106,7 @@ class _Search:
 
         rows = np.concatenate([rows for rows, _ in self._found])
         found = sparse.vstack([activation for _, activation in self._found], format="csr")
-        placing = sparse.csr_array(
-            (np.ones(len(rows)), (rows, np.arange(len(rows)))), shape=(len(keys), len(rows))
-        )
+        placing = sparse.csr_array((np.ones(len(rows)), (rows, np.arange(len(rows)))), shape=(len(keys), len(rows)))
         return Coverage(self.cases, placing @ found, self.served, self.failed, self.overrun)
 
     def _group(self, cases: Cases) -> Ints:
@@ -126,34 +124,40 @@ class _Search:
             attempts.append((group[needs_last_resort], activation_mw[needs_last_resort]))
         for groups, recourses in attempts:
             rank = rank_within(groups, recourses.sum(axis=1))
+            rank[~recourses.any(axis=1)] = -1
             for nth in range(min(_FIRST_BATCH, rank.max(initial=-1) + 1)):
                 pick = np.full(self.point.budget.size, -1)
                 pick[groups[rank == nth]] = np.flatnonzero(rank == nth)
                 self._try(np.flatnonzero(self.open & (pick[self.group] >= 0)), recourses, pick[self.group])
 
+    def _screen(self) -> None:
+        problem, rows = self.problem, np.flatnonzero(self.open)
+        for chunk in problem.chunks(len(rows)):
+            these = rows[chunk]
+            flows = problem.power_flow.solve(problem.given(self.cases.take(these), self.devices))
+            self.severity[these], self.worst_limit[these] = flows.worst_excess, flows.excess.argmax(axis=1)
+            calm = these[(flows.worst_excess <= TOLERATED_EXCESS) & (self.allowed[these] >= 0)]
+            self._close(calm, sparse.csr_array((len(calm), len(problem.levers))), self.served)
+
     def _try(self, rows: Ints, recourses_mw: Floats, pick: Ints) -> None:
+        """Try a recourse scaled to what each case needs, since too much of it can break another limit."""
         problem = self.problem
         for chunk in problem.chunks(len(rows)):
             these = rows[chunk]
-            cases = self.cases.take(these)
-            snapshots = problem.given(cases, self.devices)
-            cost = np.zeros(len(these))
-            if is_active := bool(recourses_mw.any()):
-                activation = np.minimum(
-                    recourses_mw[pick[these]], self.ranges.most_mw(cases.period, snapshots)
-                )
-                snapshots, cost = (
-                    problem.levers.applied(snapshots, activation),
-                    problem.cost(cases.period, activation),
-                )
-            flows = problem.power_flow.solve(snapshots)
-            good = (flows.worst_excess <= TOLERATED_EXCESS) & (cost <= self.allowed[these])
-            empty = sparse.csr_array((int(good.sum()), len(problem.levers)))
-            self._close(these[good], activation[good] if is_active else empty, self.served)
-            closer = ~good & (flows.worst_excess < self.severity[these])
-            self.severity[these[closer]] = flows.worst_excess[closer]
-            if flows.excess.size:
-                self.worst_limit[these[closer]] = flows.excess[closer].argmax(axis=1)
+            period = self.cases.period[these]
+            given = problem.given(self.cases.take(these), self.devices)
+            most_mw = self.ranges.most_mw(period, given)
+            whole = np.minimum(recourses_mw[pick[these]], most_mw)
+            after = problem.power_flow.solve(problem.levers.applied(given, whole))
+            with np.errstate(all="ignore"):
+                relief = self.severity[these] - after.excess[np.arange(len(these)), self.worst_limit[these]]
+                share = np.nan_to_num(_SAFETY * self.severity[these] / relief, nan=1.0).clip(0.0, 10.0)
+            scaled = np.minimum(share[:, None] * whole, most_mw)
+            attempts = (scaled, problem.power_flow.solve(problem.levers.applied(given, scaled))), (whole, after)
+            for activation, flows in attempts:
+                good = self.open[these] & (flows.worst_excess <= TOLERATED_EXCESS)
+                good &= problem.cost(period, activation) <= self.allowed[these]
+                self._close(these[good], activation[good], self.served)
 
     def _solve(self, rows: Ints) -> Floats:
         problem = self.problem

@@ -23,9 +23,7 @@ def device_costs(problem: Problem, paths: DevicePaths) -> Floats:
     initial = np.broadcast_to(problem.grid.initial_positions, paths.positions[:, :1].shape)
     steps = abs(np.diff(paths.positions, axis=1, prepend=initial))
     charging = np.maximum(paths.storage_mw, 0) @ np.array([b.terms.charge_cost for b in devices.batteries])
-    discharging = np.maximum(-paths.storage_mw, 0) @ np.array(
-        [b.terms.discharge_cost for b in devices.batteries]
-    )
+    discharging = np.maximum(-paths.storage_mw, 0) @ np.array([b.terms.discharge_cost for b in devices.batteries])
     return steps @ np.array([device.cost_per_step for device in devices.switched]) + problem.hours * (
         charging + discharging
     )

@@ -25,15 +25,11 @@ def refuse_held_voltages(problem: Problem) -> None:
             raise _shortfall(problem, 0, 0, limit, vm_pu, remedy)
 
 
-def explain_failure(
-    problem: Problem, least_broken: Point | None, whole_steps: bool = False
-) -> NoSolutionError:
+def explain_failure(problem: Problem, least_broken: Point | None, whole_steps: bool = False) -> NoSolutionError:
     """The error for a model without a solution, from the point that breaks its limits least."""
     if least_broken is not None and least_broken.limit_prices is not None and len(least_broken.cases):
         cases = least_broken.cases
-        snapshots = problem.levers.applied(
-            problem.given(cases, least_broken.devices), least_broken.activation_mw
-        )
+        snapshots = problem.levers.applied(problem.given(cases, least_broken.devices), least_broken.activation_mw)
         flows = problem.power_flow.solve(snapshots)
         excess = np.nan_to_num(flows.excess)
         if np.any(broken := excess.max(axis=1) > TOLERATED_EXCESS / 10):
@@ -47,24 +43,21 @@ def explain_failure(
                 "Add flexibility near it, allow shedding and curtailment, or ease the limit."
             )
             value = float(flows.readings[case, problem.grid.limits.reading[limit]])
-            return _shortfall(
-                problem, int(cases.period[case]), int(cases.scenario[case]), limit, value, remedy
-            )
+            return _shortfall(problem, int(cases.period[case]), int(cases.scenario[case]), limit, value, remedy)
     return NoSolutionError(
         "No plan was found, and no single limit explains it. Run 'gridflex check' to see whether the power flow "
         "converges, check that powers are in MW, and that any constraints of your own can be met."
     )
 
 
-def _shortfall(
-    problem: Problem, period: int, scenario: int, limit: int, value: float, remedy: str
-) -> NoSolutionError:
+def _shortfall(problem: Problem, period: int, scenario: int, limit: int, value: float, remedy: str) -> NoSolutionError:
     limits = problem.grid.limits
     element, quantity, bound = limits.element[limit], limits.quantity[limit], float(limits.bound[limit])
     unit = _UNITS[quantity]
     return NoSolutionError(
         f"No solution: at {problem.where(period, scenario)}, the {_NAMES[quantity]} of {element} stays at "
-        f"{value:.6g} {unit} against a limit of {bound:g} {unit}, a shortfall of {abs(value - bound):.4g} {unit}. {remedy}",
+        f"{value:.6g} {unit} against a limit of {bound:g} {unit}, "
+        f"a shortfall of {abs(value - bound):.4g} {unit}. {remedy}",
         element=element,
         time=problem.inputs.timeline.starts[period],
         scenario=problem.outlook.names[scenario],

@@ -15,7 +15,7 @@ from gridflex.procurement.recourse import most_exceeded
 from gridflex.solver import Polynomials, Program, presolve, solve_linear
 
 # Positions are tried up to this many steps either side of the point's.
-_REACH = 2
+_REACH = 4
 _ROW_SCALE = 1e2
 # Limits watched from the start in each case, for each kind; others join once a proposal breaks them.
 _WATCHED_PER_KIND = 6
@@ -35,10 +35,14 @@ class Linearised:
         program.lower[unused] = program.upper[unused] = program.start[unused] = 0.0
 
         # A position is its window's lowest plus the rungs climbed, each a binary that needs the one below.
+        # A period without a case needs no window.
+        self.has_case = np.zeros(first.budget.shape, dtype=bool)
+        self.has_case[point.cases.path, point.cases.period] = True
         positions = point.x[first.position]
-        self.lowest = np.maximum(np.ceil(positions - _REACH + 1e-3), program.lower[first.position])
-        highest = np.minimum(np.floor(positions + _REACH - 1e-3), program.upper[first.position])
-        exists = np.arange(2 * _REACH - 1) < (highest - self.lowest)[..., None]
+        self.lowest = np.maximum(np.ceil(positions - _REACH - 1e-3), program.lower[first.position])
+        highest = np.minimum(np.floor(positions + _REACH + 1e-3), program.upper[first.position])
+        heights = (highest - self.lowest) * self.has_case[..., None]
+        exists = np.arange(heights.max(initial=0)) < heights[..., None]
         self.rungs = len(program.start) + np.arange(exists.size).reshape(exists.shape)
         zeros = np.zeros(exists.size)
         program = program.with_variables(zeros, exists.ravel().astype(float), zeros, zeros)
@@ -49,12 +53,12 @@ class Linearised:
         self.at_rungs = self._excess_at_rungs(highest)
         self.watched = self._nearest_limits()
 
-    def best(self, integer: Ints, gap: float, excluded: list[Point]) -> Point | None:
-        """The predicted optimum with these first-stage columns integer, and other positions than `excluded`."""
+    def best(self, integer: Ints, gap: float) -> Point | None:
+        """The predicted optimum with these first-stage columns integer, within `gap` of its cost."""
         for _ in range(_MOST_REPEATS):
-            program = self._with_limits(self._without(excluded))
+            program = self._with_limits(self.program)
             is_integer = np.zeros(len(program.start), dtype=bool)
-            is_integer[np.setdiff1d(integer, self.point.first.position)] = is_integer[self.rungs] = True
+            is_integer[integer] = is_integer[self.rungs] = True
             if (found := _solve(replace(program, integer=is_integer), gap)) is None:
                 return None
             x, objective = found
@@ -64,9 +68,7 @@ class Linearised:
                 smooth=False,
                 objective=objective,
             )
-            snapshots = self.problem.levers.applied(
-                self.problem.given(point.cases, point.devices), point.activation_mw
-            )
+            snapshots = self.problem.levers.applied(self.problem.given(point.cases, point.devices), point.activation_mw)
             excess = np.nan_to_num(self.problem.power_flow.solve(snapshots).excess)
             # An unwatched limit matters only if it is worse than the error of those that are watched.
             error = np.where(self.watched, excess, 0.0).max(axis=1, initial=0.0, keepdims=True)
@@ -76,7 +78,7 @@ class Linearised:
             if not missed.any():
                 break
             self.watched |= missed
-        return point
+        return replace(point, x=self._settled(point.x, integer))
 
     def _breaking_cost(self) -> float:
         levers = self.problem.levers
@@ -84,35 +86,30 @@ class Linearised:
         return 100 * self.problem.grid.base_mva * max(1.0, *(abs(price).max(initial=0.0) for price in prices))
 
     def _with_ladders(self, program: Program) -> Program:
-        position = self.point.first.position.reshape(-1, 1)
-        rungs = self.rungs.reshape(len(position), self.rungs.shape[-1])
+        position = self.point.first.position[self.has_case].reshape(-1, 1)
+        lowest = self.lowest[self.has_case].ravel()
+        rungs = self.rungs[self.has_case].reshape(len(position), self.rungs.shape[-1])
         climbing = _rows(np.hstack([position, rungs]), np.append(1.0, -np.ones(rungs.shape[1])), program)
         pairs = np.stack([rungs[:, :-1], rungs[:, 1:]], axis=-1).reshape(-1, 2)
         in_order = _rows(pairs, np.array([1.0, -1.0]), program)
-        program = program.with_rows(climbing, self.lowest.ravel(), self.lowest.ravel())
+        program = program.with_rows(climbing, lowest, lowest)
         return program.with_rows(in_order, np.zeros(len(pairs)), np.full(len(pairs), np.inf))
 
     def _excess_at_rungs(self, highest: Floats) -> Floats:
         """The change in excess with one stepper moved, shaped [stepper, place in window, case, limit]."""
         cases, now, before = self.point.cases, self.now, self.assembly.flows.excess
-        changes = np.zeros(
-            (now.positions.shape[1], self.rungs.shape[-1] + 1, *before.shape), dtype=np.float32
-        )
+        changes = np.zeros((now.positions.shape[1], self.rungs.shape[-1] + 1, *before.shape), dtype=np.float32)
         for stepper, climbed in np.ndindex(changes.shape[:2]):
             positions = now.positions.copy()
             at = cases.path, cases.period, stepper
             positions[:, stepper] = np.minimum(self.lowest[at] + climbed, highest[at])
             moved = Snapshots(now.p_mw, now.q_mvar, positions, now.smooth)
-            changes[stepper, climbed] = np.nan_to_num(
-                self.problem.power_flow.solve(moved).excess - before, nan=1.0
-            )
+            changes[stepper, climbed] = np.nan_to_num(self.problem.power_flow.solve(moved).excess - before, nan=1.0)
         return changes
 
     def _nearest_limits(self) -> Bools:
         limits = self.problem.grid.limits
-        reachable = np.nan_to_num(self.assembly.flows.excess, nan=-np.inf) + self.at_rungs.max(axis=1).sum(
-            axis=0
-        )
+        reachable = np.nan_to_num(self.assembly.flows.excess, nan=-np.inf) + self.at_rungs.max(axis=1).sum(axis=0)
         is_voltage = limits.quantity == "vm_pu"
         kinds = (
             (is_voltage & (limits.sense > 0), -0.02),
@@ -131,9 +128,7 @@ class Linearised:
         case, limit = np.nonzero(self.watched & flows.converged[:, None])
         per_mw, per_mvar = excess_slopes(problem.power_flow, self.now, flows, case, limit)
         at = point.cases.path[case], point.cases.period[case]
-        powers = np.hstack(
-            [self.assembly.columns[case][:, self.master.stage.activation], point.first.storage[at]]
-        )
+        powers = np.hstack([self.assembly.columns[case][:, self.master.stage.activation], point.first.storage[at]])
         slopes = np.hstack(
             [
                 problem.levers.slopes(q_ratios(self.assembly.given)[case], per_mw, per_mvar),
@@ -144,25 +139,33 @@ class Linearised:
         per_case = int(np.prod(self.rungs.shape[2:]))
         columns = np.hstack([powers, self.rungs[at].reshape(len(case), per_case), self.excess[case, None]])
         weights = np.hstack([slopes, np.diff(changes).reshape(len(case), per_case), -np.ones((len(case), 1))])
-        room = (
-            (slopes * program.start[powers]).sum(axis=1)
-            - flows.excess[case, limit]
-            - changes[:, :, 0].sum(axis=1)
-        )
+        room = (slopes * program.start[powers]).sum(axis=1) - flows.excess[case, limit] - changes[:, :, 0].sum(axis=1)
         rows = _rows(columns, _ROW_SCALE * np.nan_to_num(weights), program)
         return program.with_rows(rows, np.full(len(case), -np.inf), _ROW_SCALE * np.nan_to_num(room))
 
-    def _without(self, excluded: list[Point]) -> Program:
-        """Rule out the positions that those points have in the periods with a case."""
-        program, cases = self.program, self.point.cases
-        at = tuple(np.unique(np.column_stack([cases.path, cases.period]), axis=0).T)
-        for point in excluded:
-            climbed = (point.devices.positions - self.lowest)[at]
-            if np.all((climbed >= 0) & (climbed <= self.rungs.shape[-1])):
-                taken = (np.arange(self.rungs.shape[-1]) < climbed[..., None]).reshape(1, -1)
-                differing = _rows(self.rungs[at].reshape(1, -1), np.where(taken, -1.0, 1.0), program)
-                program = program.with_rows(differing, 1.0 - taken.sum(axis=1), np.full(1, np.inf))
-        return program
+    def _settled(self, x: Floats, integer: Ints) -> Floats:
+        """Of equally cheap schedules, the one nearest the point's in periods without a case, where that one held."""
+        first = self.point.first
+        loose = first.position[~self.has_case].ravel()
+        if len(loose) == 0:
+            return x
+        lower, upper = x.copy(), x.copy()
+        free = np.concatenate([loose, first.steps.ravel(), first.budget[~self.has_case]])
+        lower[free], upper[free] = first.program.lower[free], first.program.upper[free]
+        upper[first.budget] = np.inf
+        program = replace(first.program, lower=lower, upper=upper, start=x, integer=np.isin(np.arange(len(x)), integer))
+        program = program.with_rows(program.objective, np.full(1, -np.inf), program.objective.evaluate(x) + 1e-7)
+        zeros = np.zeros(len(loose))
+        program = replace(program, objective=Polynomials.of_matrix(np.zeros((1, len(x)))))
+        program = program.with_variables(zeros, zeros + np.inf, zeros, zeros + 1)
+        pairs = np.column_stack([len(x) + np.arange(len(loose)), loose])
+        for side in (1.0, -1.0):
+            distance = _rows(pairs, np.array([1.0, side]), program)
+            program = program.with_rows(distance, side * self.point.x[loose], zeros + np.inf)
+        if (found := _solve(program, 0.25)) is not None:
+            x = x.copy()
+            x[loose] = np.round(found[0][loose]) + 0.0
+        return x
 
 
 def _rows(columns: Ints, weights: Floats, program: Program) -> Polynomials:

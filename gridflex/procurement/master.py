@@ -95,9 +95,7 @@ class Master:
         )
         if not first.is_customised:
             # Nothing can call on a contract in a period that has no case.
-            unused = ~np.isin(np.arange(problem.periods), cases.period)[:, None] & (
-                problem.levers.capacity_price >= 0
-            )
+            unused = ~np.isin(np.arange(problem.periods), cases.period)[:, None] & (problem.levers.capacity_price >= 0)
             program.upper[first.contract[unused]] = 0.0
         return Assembly(program, columns, given, flows)
 
@@ -125,9 +123,7 @@ class Master:
             return None
         prices = np.zeros((len(start.cases), len(self.problem.grid.limits)))
         prices[:, network.limits] = -solution.duals[rows[:, network.limit_rows]]
-        return replace(
-            self.read(start, assembly, solution.x), limit_prices=prices, objective=solution.objective
-        )
+        return replace(self.read(start, assembly, solution.x), limit_prices=prices, objective=solution.objective)
 
     def read(self, start: Point, assembly: Assembly, x: Floats) -> Point:
         """The point that the assembled program's variables `x` describe."""
@@ -142,9 +138,7 @@ class Master:
     def _ipopt(self, program: Program, snapshots: int) -> Solution:
         for options in _IPOPT_SETTINGS:
             solution = solve_nonlinear(program, self.problem.binding, options)
-            _log.debug(
-                "Ipopt on %d snapshots: %s, %d iterations", snapshots, solution.message, solution.iterations
-            )
+            _log.debug("Ipopt on %d snapshots: %s, %d iterations", snapshots, solution.message, solution.iterations)
             if solution.status != "failed":
                 break
         return solution

@@ -21,22 +21,15 @@ def first_stage(problem: Problem, paths: int) -> Any:
     periods = range(problem.periods)
     model = pyo.ConcreteModel("procurement")
 
-    offered = {
-        (inputs.offers[levers.offer[t, k]].name, t): (t, k)
-        for t, k in np.argwhere(levers.offer >= 0).tolist()
-    }
-    model.contract_mw = pyo.Var(
-        list(offered), bounds=lambda _, *at: (0, levers.max_mw[offered[at]]), initialize=0
-    )
+    offered = {(inputs.offers[levers.offer[t, k]].name, t): (t, k) for t, k in np.argwhere(levers.offer >= 0).tolist()}
+    model.contract_mw = pyo.Var(list(offered), bounds=lambda _, *at: (0, levers.max_mw[offered[at]]), initialize=0)
     model.is_accepted = pyo.Var([at for at in offered if levers.min_mw[offered[at]] > 0], domain=pyo.Binary)
     model.minimum_sizes = pyo.ConstraintList()
     for at, accepted in model.is_accepted.items():
         model.minimum_sizes.add(model.contract_mw[at] >= float(levers.min_mw[offered[at]]) * accepted)
         model.minimum_sizes.add(model.contract_mw[at] <= float(levers.max_mw[offered[at]]) * accepted)
     prices = {at: hours * float(levers.capacity_price[place]) for at, place in offered.items()}
-    model.capacity_cost = pyo.Expression(
-        expr=pyo.quicksum(p * model.contract_mw[at] for at, p in prices.items())
-    )
+    model.capacity_cost = pyo.Expression(expr=pyo.quicksum(p * model.contract_mw[at] for at, p in prices.items()))
 
     model.devices = pyo.Block(range(paths))
     for block in model.devices.values():
@@ -86,10 +79,7 @@ def add_snapshot(block: Any, problem: Problem) -> None:
 
     @block.Constraint(list(levers.reducing))
     def within_available(_: Any, unit: int) -> Any:
-        return (
-            pyo.quicksum(block.activation_mw[lever] for lever in levers.reducing[unit])
-            <= block.available_mw[unit]
-        )
+        return pyo.quicksum(block.activation_mw[lever] for lever in levers.reducing[unit]) <= block.available_mw[unit]
 
     cost = problem.hours * pyo.quicksum(block.price[lever] * block.activation_mw[lever] for lever in every)
     block.within_budget = pyo.Constraint(expr=cost <= block.budget)

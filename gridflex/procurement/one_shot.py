@@ -33,9 +33,7 @@ def procurement_model(study: Study) -> Any:
         )
     first, stage = FirstStage(problem, int(paths.max()) + 1), SnapshotStage(problem)
     given = problem.given(cases, problem.idle_devices(first.paths))
-    values = stage.values(
-        cases, given, np.zeros((len(cases), len(problem.levers))), problem.power_flow.solve(given)
-    )
+    values = stage.values(cases, given, np.zeros((len(cases), len(problem.levers))), problem.power_flow.solve(given))
 
     model, shared = first.model, [*first.compiled.variables, None]
     model.snapshot = pyo.Block(range(problem.periods), vertices.tolist())

@@ -31,12 +31,8 @@ class Outcome:
     def total(self, per_mw: Floats | Bools) -> Floats:
         """For each case, the activated energy weighted by `per_mw`, which is by lever or by period and lever."""
         entries = self.activation_mw.tocoo()
-        weights = np.broadcast_to(per_mw, self.problem.levers.price.shape)[
-            self.cases.period[entries.row], entries.col
-        ]
-        return self.problem.hours * np.bincount(entries.row, entries.data * weights, len(self.cases)).astype(
-            float
-        )
+        weights = np.broadcast_to(per_mw, self.problem.levers.price.shape)[self.cases.period[entries.row], entries.col]
+        return self.problem.hours * np.bincount(entries.row, entries.data * weights, len(self.cases)).astype(float)
 
     @property
     def lever_cost(self) -> Floats:
@@ -67,7 +63,7 @@ def reported_outcome(problem: Problem, optimum: Optimum) -> Outcome:
     outcome = Outcome(problem, point.devices, coverage.cases, coverage.activation_mw)
     cases = outcome.cases
 
-    again = outcome.total(np.ones(len(problem.levers))) > 0
+    again: Bools = outcome.total(np.ones(len(problem.levers))) > 0
     if again.sum() > _MOST_RESOLVED:
         in_model = np.isin(cases.keys(), point.cases.keys())
         again &= in_model | (outcome.total(problem.levers.is_last_resort) > 0) | (cases.scenario == 0)
@@ -80,9 +76,7 @@ def reported_outcome(problem: Problem, optimum: Optimum) -> Outcome:
         found = cheapest_recourse(problem, these.period, given, ranges.most_mw(these.period, given))
         budget = point.budget[these.path, these.period]
         affordable = problem.cost(these.period, found.activation_mw) <= budget + 1e-5 * abs(budget) + 1e-6
-        parts.append(
-            sparse.csr_array(np.where((found.solved & affordable)[:, None], found.activation_mw, before))
-        )
+        parts.append(sparse.csr_array(np.where((found.solved & affordable)[:, None], found.activation_mw, before)))
     order = np.argsort(np.concatenate([np.flatnonzero(~again), rows]))
     return replace(outcome, activation_mw=sparse.vstack(parts, format="csr")[order])
 
@@ -102,8 +96,9 @@ def confirm(outcome: Outcome, replayed: Bools) -> float:
         flows = problem.power_flow.solve(snapshots)
         if flows.worst_excess[row := int(flows.worst_excess.argmax())] > LIMIT_TOLERANCE:
             worst = limits.element[flows.excess[row].argmax()] if flows.converged[row] else "the network"
+            where = problem.where(cases.period[row], cases.scenario[row])
             raise NoSolutionError(
-                f"The power flow does not confirm the result at {problem.where(cases.period[row], cases.scenario[row])}: "
+                f"The power flow does not confirm the result at {where}: "
                 f"{worst} is outside its limits. The result is withheld. Please report this, with the study."
             )
         for row in np.flatnonzero(replayed[chunk]).tolist():

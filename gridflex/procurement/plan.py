@@ -81,9 +81,7 @@ class Plan:
         for name, owner in (("plan/profiles.csv", FORECAST), ("plan/scenarios.csv", scenario)):
             rows = self._rows(name, start, owner).drop(columns=["scenario", "time"])
             values += [
-                (*header.rsplit(".", 1), value)
-                for row in rows.to_dict("records")
-                for header, value in row.items()
+                (*header.rsplit(".", 1), value) for row in rows.to_dict("records") for header, value in row.items()
             ]
         for rows in (self._rows("schedule.csv", start), self._rows("setpoints.csv", start, scenario)):
             values += rows[["element", "field", "value"]].itertuples(index=False, name=None)
@@ -95,9 +93,7 @@ class Plan:
         save_stages(directory, [saved_form(self)])
 
     def __repr__(self) -> str:
-        return (
-            f"<Plan: total cost {self.total_cost:.6g}, {len(self._output.files['contracts.csv'])} contracts>"
-        )
+        return f"<Plan: total cost {self.total_cost:.6g}, {len(self._output.files['contracts.csv'])} contracts>"
 
     def _period_start(self, time: Any) -> pd.Timestamp:
         starts = self._output.table("plan/profiles.csv")["time"].tolist()

@@ -39,9 +39,7 @@ class Cases:
     @classmethod
     def join(cls, *parts: "Cases") -> Self:
         none = [np.zeros(0, dtype=np.int64)]
-        return cls(
-            *(np.concatenate(none + [getattr(p, name) for p in parts]) for name in cls.__annotations__)
-        )
+        return cls(*(np.concatenate(none + [getattr(p, name) for p in parts]) for name in cls.__annotations__))
 
     def keys(self) -> Ints:
         return (self.path << 44) + (self.period << 24) + self.scenario

@@ -44,16 +44,10 @@ def procure(
     return replace(plan, _output=replace(plan._output, summary=summary))
 
 
-def confirmed_plan(
-    problem: Problem, scenario_set: ScenarioSet, customise: Customise | None, replay_all: bool
-) -> Plan:
+def confirmed_plan(problem: Problem, scenario_set: ScenarioSet, customise: Customise | None, replay_all: bool) -> Plan:
     optimum = optimise(problem, scenario_set, customise)
     outcome = reported_outcome(problem, optimum)
-    replayed = (
-        np.ones(len(outcome.cases), dtype=bool)
-        if replay_all
-        else _costliest_where_congested(outcome, optimum)
-    )
+    replayed = np.ones(len(outcome.cases), dtype=bool) if replay_all else _costliest_where_congested(outcome, optimum)
     error_pu = confirm(outcome, replayed)
 
     inputs, cases = problem.inputs, outcome.cases

@@ -53,9 +53,7 @@ def cheapest_recourse(problem: Problem, period: Ints, given: Snapshots, most_mw:
         activation[lost] += np.where(never_solved, towards_idle, -last_step[lost])
 
         rows, now, flows = rows[flows.converged], now.take(flows.converged), flows.take(flows.converged)
-        watched[rows] |= most_exceeded(
-            flows.excess, problem.grid.limits.can_bind, 0.0, 4 << min(iteration, 6)
-        )
+        watched[rows] |= most_exceeded(flows.excess, problem.grid.limits.can_bind, 0.0, 4 << min(iteration, 6))
         snapshot, limit = np.nonzero(watched[rows])
         per_unit = excess_slopes(problem.power_flow, now, flows, snapshot, limit)
         slopes = np.nan_to_num(levers.slopes(q_ratio[rows[snapshot]], *per_unit))
@@ -76,9 +74,7 @@ def cheapest_recourse(problem: Problem, period: Ints, given: Snapshots, most_mw:
         turned = step * last_step[rows] < 0
         pressing = ~turned & (abs(step) >= 0.999 * reach[rows]) & (step * last_step[rows] > 0)
         large = abs(step) > 0.3 * abs(last_step[rows])
-        reach[rows] = np.where(
-            turned & large, abs(step) / 2, np.where(pressing, 1.5 * reach[rows], reach[rows])
-        )
+        reach[rows] = np.where(turned & large, abs(step) / 2, np.where(pressing, 1.5 * reach[rows], reach[rows]))
         reach[rows[unmet[going] > 0]] *= 4
         last_step[rows] = np.where(step != 0, step, last_step[rows])
         activation[rows] += step
@@ -148,9 +144,7 @@ def _linear_optimum(
     return proposed, unmet
 
 
-def _drop_needless_last_resort(
-    problem: Problem, given: Snapshots, activation_mw: Floats, solved: Bools
-) -> None:
+def _drop_needless_last_resort(problem: Problem, given: Snapshots, activation_mw: Floats, solved: Bools) -> None:
     """A contract sized to the last digit can leave a crumb of last resort that no limit really needs."""
     last_resort_mw = activation_mw[:, problem.levers.offered :].sum(axis=1)
     rows = np.flatnonzero(solved & (last_resort_mw > 0) & (last_resort_mw < 1e-3 * problem.grid.base_mva))

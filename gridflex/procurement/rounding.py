@@ -36,10 +36,8 @@ class Rounding:
         tried: list[Point] = []
         for _ in range(_MOST_PROPOSALS):
             integer = self._integer(start)
-            proposal = Linearised(master, start).best(integer, margin / 2, [])
-            if proposal is None or any(
-                np.array_equal(proposal.x[integer], seen.x[integer]) for seen in tried
-            ):
+            proposal = Linearised(master, start).best(integer, margin / 2)
+            if proposal is None or any(np.array_equal(proposal.x[integer], seen.x[integer]) for seen in tried):
                 break
             if best is not None and proposal.objective > best.objective - margin / 2:
                 break
@@ -51,9 +49,7 @@ class Rounding:
             )
             if exact is None:
                 exact = self._judge(proposal, integer, elastic=True)
-                if exact is not None and (
-                    self.least_broken is None or exact.objective < self.least_broken.objective
-                ):
+                if exact is not None and (self.least_broken is None or exact.objective < self.least_broken.objective):
                     self.least_broken = exact
             elif np.any(overlapping := self._overlapping(exact) & ~self._contested):
                 self._contested |= overlapping
@@ -82,8 +78,7 @@ class Rounding:
         first, problem = point.first, self._master.problem
         both_mw = np.minimum(point.x[first.charge], point.x[first.discharge]).max(axis=(0, 1), initial=0.0)
         matters = [
-            terms.charge_efficiency * terms.discharge_efficiency < 1
-            or terms.charge_cost + terms.discharge_cost < 0
+            terms.charge_efficiency * terms.discharge_efficiency < 1 or terms.charge_cost + terms.discharge_cost < 0
             for terms in (battery.terms for battery in problem.inputs.devices.batteries)
         ]
         return (both_mw > 1e-8 * problem.grid.base_mva) & np.array(matters, dtype=bool)

@@ -55,10 +55,7 @@ def _deviations(inputs: Inputs) -> np.ndarray:
     table = outlook.scenarios
     axes = sorted(set(inputs.technology.values()), key=lambda axis: (axis != "wind", axis != "pv", axis))
     on_axis = np.array(
-        [
-            [field == "p_mw" and inputs.technology[element] == axis for axis in axes]
-            for element, field in table.columns
-        ],
+        [[field == "p_mw" and inputs.technology[element] == axis for axis in axes] for element, field in table.columns],
         dtype=float,
     ).reshape(len(table.columns), len(axes))
     forecast_mw, _ = outlook.powers(periods, np.zeros_like(periods))

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from gridflex._types import Floats, Ints
+from gridflex._types import Bools, Floats, Ints
 from gridflex.procurement.coverage import Coverage, cover, rank_within
 from gridflex.procurement.diagnosis import explain_failure, refuse_held_voltages
 from gridflex.procurement.master import Master, Point
@@ -81,19 +81,13 @@ class _Search:
             _log.info(
                 "Round %d: cost %.6g with %d snapshots in the model; %s",
                 *(self.rounds, point.cost, len(point.cases)),
-                f"all {len(coverage.cases)} hold"
-                if done
-                else f"adding {len(start.cases) - len(point.cases)}",
+                f"all {len(coverage.cases)} hold" if done else f"adding {len(start.cases) - len(point.cases)}",
             )
             if done:
                 return point, coverage
 
     def _own_cases(self) -> Cases:
-        return (
-            self.set.cases(self.owners, np.arange(len(self.owners)))
-            if self.has_paths
-            else self.set.distinct_cases()
-        )
+        return self.set.cases(self.owners, np.arange(len(self.owners))) if self.has_paths else self.set.distinct_cases()
 
     def _group(self, cases: Cases) -> Ints:
         return cases.path * self.problem.periods + cases.period
@@ -118,13 +112,11 @@ class _Search:
         kinds = (is_voltage & (limits.sense < 0), is_voltage & (limits.sense > 0), ~is_voltage)
         worst = np.empty((len(kinds), len(cases)))
         for chunk in problem.chunks(len(cases)):
-            excess = problem.power_flow.solve(
-                problem.given(cases.take(chunk), problem.idle_devices(paths))
-            ).excess
+            excess = problem.power_flow.solve(problem.given(cases.take(chunk), problem.idle_devices(paths))).excess
             worst[:, chunk] = [excess[:, kind].max(axis=1, initial=-np.inf) for kind in kinds]
         worst = np.nan_to_num(worst, nan=np.inf)
         group = self._group(cases)
-        chosen = np.any(
+        chosen: Bools = np.logical_or.reduce(
             [(rank_within(group, excess) == 0) & (excess > TOLERATED_EXCESS) for excess in worst], axis=0
         )
         # Where activation earns money, even a calm period has a recourse worth finding.

@@ -42,9 +42,7 @@ class FirstStage:
         self.total_cost[compiled.places(terms.linear_vars)] = terms.linear_coefs
 
     def _by_device(self, name: str) -> Ints:
-        places = [
-            self.compiled.places(block.component(name).values()) for block in self.model.devices.values()
-        ]
+        places = [self.compiled.places(block.component(name).values()) for block in self.model.devices.values()]
         return np.array(places).reshape(self.paths, -1, self.problem.periods).transpose(0, 2, 1)
 
     def devices(self, x: Floats, smooth: bool) -> DevicePaths:
@@ -53,9 +51,7 @@ class FirstStage:
     def ports(self, cases: Cases) -> Ints:
         """The columns that each case's snapshot shares, in the order of `SnapshotStage.ports`."""
         at = cases.path, cases.period
-        return np.hstack(
-            [self.contract[cases.period], self.budget[at][:, None], self.position[at], self.storage[at]]
-        )
+        return np.hstack([self.contract[cases.period], self.budget[at][:, None], self.position[at], self.storage[at]])
 
 
 @dataclass(frozen=True)
@@ -90,8 +86,7 @@ class SnapshotStage:
         """For cases that are `given` before the activation, and have `flows` after it."""
         problem, block, levers = self.problem, self.block, self.problem.levers
         start, lower, upper = (
-            np.tile(values, (len(cases), 1))
-            for values in (self.program.start, self.program.lower, self.program.upper)
+            np.tile(values, (len(cases), 1)) for values in (self.program.start, self.program.lower, self.program.upper)
         )
         available_mw = np.maximum(given.p_mw, 0.0)
         without_storage = replace(given, p_mw=given.p_mw.copy())

@@ -89,18 +89,18 @@ def setpoints_table(outcome: Outcome, schedule: DevicePaths) -> pd.DataFrame:
             parts.append((differs, element, "q_mvar", q_mvar))
 
     case = np.concatenate([part[0] for part in parts])
-    element, field = (
+    elements, fields = (
         np.concatenate([np.broadcast_to(np.array(part[at], dtype=object), len(part[0])) for part in parts])
         for at in (1, 2)
     )
-    order = np.lexsort((pd.factorize(element)[0], cases.period[case], cases.scenario[case]))
+    order = np.lexsort((pd.factorize(elements)[0], cases.period[case], cases.scenario[case]))
     return labelled(
         problem,
         {
             "scenario": cases.scenario[case[order]],
             "time": cases.period[case[order]],
-            "element": element[order],
-            "field": field[order],
+            "element": elements[order],
+            "field": fields[order],
             "value": np.concatenate([part[3] for part in parts])[order],
         },
     )
@@ -127,9 +127,7 @@ def binding_table(problem: Problem, point: Point) -> pd.DataFrame:
     prices = point.limit_prices
     if levers.deterrent:
         # Where the last resort is unavoidable, the multipliers hold its deterrent; put its own price back.
-        paid = (levers.price[cases.period] * (levers.is_last_resort & (point.activation_mw > 0))).max(
-            axis=1, initial=0
-        )
+        paid = (levers.price[cases.period] * (levers.is_last_resort & (point.activation_mw > 0))).max(axis=1, initial=0)
         needed = problem.last_resort_mwh(point.activation_mw) > 0
         prices = prices * np.where(needed, paid / (paid + levers.deterrent), 1.0)[:, None]
     case, limit = np.nonzero((prices > 1e-2) & (excess > -1e-6))

@@ -50,9 +50,7 @@ def solve_nonlinear(
     small = reduced.program
     if len(small.lower) == 0:
         value = float(small.objective.constant[0])
-        return reduced.restore(
-            Solution("optimal", "every variable is fixed", small.start, value, np.zeros(0))
-        )
+        return reduced.restore(Solution("optimal", "every variable is fixed", small.start, value, np.zeros(0)))
     return reduced.restore(_backend(binding)(small, {**_OPTIONS, **(options or {})}))
 
 

@@ -35,22 +35,16 @@ def solve(program: Program, options: dict[str, Any]) -> Solution:
             "ipopt": options,
         },
     )
-    found = solver(
-        x0=program.start, lbx=program.lower, ubx=program.upper, lbg=program.row_lower, ubg=program.row_upper
-    )
+    found = solver(x0=program.start, lbx=program.lower, ubx=program.upper, lbg=program.row_lower, ubg=program.row_upper)
     stats = solver.stats()
     message = stats["return_status"]
     if message == "NonIpopt_Exception_Thrown":
         # CasADi swallows Ctrl-C; nothing else throws, as no Python code runs inside the solve.
         raise KeyboardInterrupt
     if message not in ("Solve_Succeeded", "Solved_To_Acceptable_Level"):
-        return Solution.without_answer(
-            "infeasible" if message == "Infeasible_Problem_Detected" else "failed", message
-        )
+        return Solution.without_answer("infeasible" if message == "Infeasible_Problem_Detected" else "failed", message)
     duals = -found["lam_g"].full().ravel()
-    return Solution(
-        "optimal", message, found["x"].full().ravel(), float(found["f"]), duals, stats["iter_count"]
-    )
+    return Solution("optimal", message, found["x"].full().ravel(), float(found["f"]), duals, stats["iter_count"])
 
 
 def _constant(matrix: sparse.sparray) -> Any:

@@ -45,9 +45,7 @@ def solve_model(
         raise NoSolutionError(f"Ipopt found no optimum: {solution.message}")
     for variable, value in zip(compiled.variables, solution.x.tolist(), strict=True):
         variable.set_value(value, skip_validation=True)
-    duals = pyo.ComponentMap(
-        zip(compiled.constraints, (compiled.sense * solution.duals).tolist(), strict=True)
-    )
+    duals = pyo.ComponentMap(zip(compiled.constraints, (compiled.sense * solution.duals).tolist(), strict=True))
     suffix = model.component("dual")
     if isinstance(suffix, pyo.Suffix) and suffix.import_enabled():
         suffix.update_values(duals)

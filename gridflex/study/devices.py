@@ -46,9 +46,7 @@ class Devices:
 class DeviceChoices:
     """The study's device settings, by the elements that they name."""
 
-    def __init__(
-        self, settings: Settings, names: ElementNames, source: SettingsSource, findings: Findings
-    ) -> None:
+    def __init__(self, settings: Settings, names: ElementNames, source: SettingsSource, findings: Findings) -> None:
         self._terms: dict[str, TapSettings | CapacitorSettings] = {}
         self._storage: dict[str, StorageSettings] = {}
         self.taps: list[tuple[str, ...]] = []
@@ -68,9 +66,7 @@ class DeviceChoices:
             return element
 
         for number, tap in enumerate(settings.taps):
-            found = (
-                resolve(text, ("trafo", "trafo3w"), ("taps", number, "elements")) for text in tap.elements
-            )
+            found = (resolve(text, ("trafo", "trafo3w"), ("taps", number, "elements")) for text in tap.elements)
             self.taps.append(tuple(element for element in found if element))
             self._terms |= dict.fromkeys(self.taps[-1], tap)
         for number, bank in enumerate(settings.capacitors):

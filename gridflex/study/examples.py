@@ -17,9 +17,7 @@ def example_names() -> list[str]:
 
 def example_folder(name: str) -> Path:
     if name not in (names := example_names()):
-        raise input_error(
-            name, "There is no such example.", f"{suggestion(name, names)}Known: {', '.join(names)}."
-        )
+        raise input_error(name, "There is no such example.", f"{suggestion(name, names)}Known: {', '.join(names)}.")
     return _ROOT / "case_studies" / name
 
 
@@ -38,7 +36,5 @@ def copy_example(name: str, directory: Path) -> list[str]:
 
 def write_new_files(directory: Path, files: dict[str, bytes]) -> None:
     if taken := [name for name in files if (directory / name).exists()]:
-        raise input_error(
-            str(directory), f"It already holds {listing(taken)}.", "Choose an empty or new folder."
-        )
+        raise input_error(str(directory), f"It already holds {listing(taken)}.", "Choose an empty or new folder.")
     write_files(directory, files)

@@ -29,9 +29,7 @@ class Offer:
     periods: range
 
 
-def read_offers(
-    table: Table, timeline: Timeline | None, finder: UnitFinder, findings: Findings
-) -> tuple[Offer, ...]:
+def read_offers(table: Table, timeline: Timeline | None, finder: UnitFinder, findings: Findings) -> tuple[Offer, ...]:
     _check_columns(table, findings)
     names, texts = table.texts("offer"), table.texts("element")
     directions = np.array([text.lower() for text in table.texts("direction")], dtype=object)
@@ -66,12 +64,11 @@ def read_offers(
             findings.error(table.name, error.message, error.remedy, row)
             continue
         if element and periods:
-            numbers = (float(column[place]) for column in (min_mw, max_mw, capacity_price, activation_price))
-            offers.append(Offer(name, element, directions[place], *numbers, periods))  # type: ignore[call-arg]
+            sizes_mw = float(min_mw[place]), float(max_mw[place])
+            prices = float(capacity_price[place]), float(activation_price[place])
+            offers.append(Offer(name, element, directions[place], *sizes_mw, *prices, periods))
     if left_out:
-        findings.notice(
-            table.name, f"Offers not used: {listing(f'{e} ({why})' for e, why in left_out.items())}."
-        )
+        findings.notice(table.name, f"Offers not used: {listing(f'{e} ({why})' for e, why in left_out.items())}.")
     if timeline and (never := [name for name, periods in zip(names, windows, strict=True) if not periods]):
         findings.notice(table.name, f"No period of the study starts within the window of: {listing(never)}.")
     return tuple(offers)
@@ -85,9 +82,7 @@ def _check_columns(table: Table, findings: Findings) -> None:
             continue
         # A misspelt window or minimum size would change the plan, unlike a column of remarks.
         if hint := suggestion(column, absent):
-            findings.error(
-                table.name, f"Column '{header}' is unknown.", f"{hint}Rename or drop it.", table.header_row
-            )
+            findings.error(table.name, f"Column '{header}' is unknown.", f"{hint}Rename or drop it.", table.header_row)
         else:
             findings.notice(table.name, f"Column '{header}' is not used.", f"Known: {', '.join(known)}.")
 
@@ -99,17 +94,11 @@ def _windows(table: Table, timeline: Timeline | None, findings: Findings) -> lis
     moments = [start.value for start in timeline.starts]
     windows = []
     for start, end, row in zip(starts, ends, table.rows.tolist(), strict=True):
-        if any(
-            stamp is not None and (stamp.tzinfo is not None) != timeline.has_offsets for stamp in (start, end)
-        ):
+        if any(stamp is not None and (stamp.tzinfo is not None) != timeline.has_offsets for stamp in (start, end)):
             message = "Only one of this window and the profiles has offsets."
             findings.error(table.name, message, "Give offsets in both, or set files.timezone.", row)
         elif start is not None and end is not None and end.value <= start.value:
-            findings.error(
-                table.name, "The window does not end after its start.", "The end is excluded.", row
-            )
+            findings.error(table.name, "The window does not end after its start.", "The end is excluded.", row)
         first = 0 if start is None else int(np.searchsorted(moments, start.value))
-        windows.append(
-            range(first, len(moments) if end is None else int(np.searchsorted(moments, end.value)))
-        )
+        windows.append(range(first, len(moments) if end is None else int(np.searchsorted(moments, end.value))))
     return windows

@@ -87,9 +87,7 @@ class Outlook:
         given = {*self.profiles.columns, *table.columns}
         lacks_q = np.array([(element, "q_mvar") not in given for element, _ in table.columns], dtype=bool)
         follows = np.flatnonzero(lacks_q & ~np.isnan(self.units.q_ratio[unit]))
-        return _Layout(
-            unit, np.flatnonzero(is_p), np.flatnonzero(~is_p), follows, self.units.q_ratio[unit[follows]]
-        )
+        return _Layout(unit, np.flatnonzero(is_p), np.flatnonzero(~is_p), follows, self.units.q_ratio[unit[follows]])
 
 
 @dataclass(frozen=True)

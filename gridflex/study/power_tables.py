@@ -21,9 +21,7 @@ def read_profiles(table: Table, period: Ints, finder: UnitFinder, findings: Find
     return PowerTable((FORECAST,), columns, values)
 
 
-def read_scenarios(
-    table: Table, timeline: Timeline | None, finder: UnitFinder, findings: Findings
-) -> PowerTable:
+def read_scenarios(table: Table, timeline: Timeline | None, finder: UnitFinder, findings: Findings) -> PowerTable:
     columns, cells = _power_columns(table, ("scenario", "time", "probability"), finder, findings)
     labels, stamps = table.texts("scenario"), table.times("time")
     if len(table) == 0:
@@ -77,9 +75,7 @@ def _is_complete(
             int(table.rows[np.argmax(scenario == number)]),
         )
     if len(short) > 50 and len(usable):
-        findings.error(
-            table.name, f"{len(short) - 50} more scenarios have missing periods.", "Complete them too."
-        )
+        findings.error(table.name, f"{len(short) - 50} more scenarios have missing periods.", "Complete them too.")
     return len(short) == 0
 
 
@@ -112,14 +108,10 @@ def _power_columns(
         try:
             if field not in _FIELDS or not text:
                 hint = suggestion(field, (*_FIELDS, *keys))
-                raise UnknownElementError(
-                    "It is unknown.", f"{hint}Name it like load.3.p_mw or load.3.q_mvar."
-                )
+                raise UnknownElementError("It is unknown.", f"{hint}Name it like load.3.p_mw or load.3.q_mvar.")
             element = finder.find(text, UNIT_TABLES, left_out)
             if element and element.startswith("gen.") and field == "q_mvar":
-                raise UnknownElementError(
-                    "A gen holds its voltage, so its Q cannot be given.", "Drop the column."
-                )
+                raise UnknownElementError("A gen holds its voltage, so its Q cannot be given.", "Drop the column.")
             if element and (element, field) in headers:
                 raise UnknownElementError(f"It repeats '{headers[element, field]}'.", "Keep one of the two.")
         except UnknownElementError as error:

@@ -100,14 +100,12 @@ class _Reader:
             grid=grid,
             timeline=timeline,
             outlook=Outlook(units, profiles, scenarios),
-            validation=actuals and Outlook(units, profiles, actuals),
+            validation=None if actuals is None else Outlook(units, profiles, actuals),
             offers=offers,
             devices=devices,
             last_resort_price=price,
             technology=technology,
-            sections=frozenset(
-                settings.model_fields_set | {key.split(".")[0] for key in self.sources.objects}
-            ),
+            sections=frozenset(settings.model_fields_set | {key.split(".")[0] for key in self.sources.objects}),
             notices=tuple(findings.notices),
             digests=self.digests,
         )
@@ -171,9 +169,7 @@ class _Reader:
         scenarios = read_scenarios(table, timeline, finder, self.findings)
         if key == "procurement.scenarios" and FORECAST in scenarios.names:
             row = int(table.rows[np.argmax(table.texts("scenario") == FORECAST)])
-            self.findings.error(
-                table.name, f"The name '{FORECAST}' stands for the profiles.", "Rename it.", row
-            )
+            self.findings.error(table.name, f"The name '{FORECAST}' stands for the profiles.", "Rename it.", row)
         return scenarios
 
     def _by_unit(self, place: tuple[str, str], tables: tuple[str, ...], finder: UnitFinder) -> dict[str, Any]:

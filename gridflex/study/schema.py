@@ -13,7 +13,7 @@ def _flattened(value: Any) -> Any:
     """TOML reads the unquoted key load.3 as nested tables; join them again."""
     if not isinstance(value, Mapping):
         return value
-    flat = {}
+    flat: dict[str, Any] = {}
     for key, inner in value.items():
         nested = _flattened(inner)
         flat |= {f"{key}.{k}": v for k, v in nested.items()} if isinstance(nested, dict) else {key: nested}

@@ -130,9 +130,7 @@ def _remove(raw: dict[str, Any], place: Place) -> None:
     holder: Any = raw
     parent, key = holder, place[0]
     for part in place:
-        if part not in (
-            range(len(holder)) if isinstance(holder, list) else holder if isinstance(holder, dict) else ()
-        ):
+        if part not in (range(len(holder)) if isinstance(holder, list) else holder if isinstance(holder, dict) else ()):
             break
         parent, key, holder = holder, part, holder[part]
     del parent[key]

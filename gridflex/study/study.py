@@ -4,7 +4,7 @@ import os
 from collections.abc import Mapping
 from dataclasses import replace
 from pathlib import Path
-from typing import Any, Self
+from typing import Any, Self, TypeAlias
 
 import pandas as pd
 
@@ -13,7 +13,7 @@ from gridflex.grid.network import Network, copy_network, is_network
 from gridflex.study.reader import Inputs, Sources, read_inputs
 from gridflex.study.settings import with_overrides
 
-TableSource = pd.DataFrame | str | os.PathLike[str]
+TableSource: TypeAlias = pd.DataFrame | str | os.PathLike[str]
 
 
 class Study:
@@ -79,9 +79,7 @@ class Study:
 def inputs_of(study: Study) -> Inputs:
     """The arrays behind a study, for gridflex's own packages."""
     if not isinstance(study, Study):
-        raise input_error(
-            "study", f"A {type(study).__name__} is no study.", "Use load_study(path) or Study(net)."
-        )
+        raise input_error("study", f"A {type(study).__name__} is no study.", "Use load_study(path) or Study(net).")
     return study._inputs
 
 
@@ -90,9 +88,9 @@ _TABLE_KEYS = ("profiles", "procurement.offers", "procurement.scenarios", "valid
 
 def _dotted(settings: Mapping[str, Any]) -> dict[str, Any]:
     """Sections opened into dotted keys, so that tables inside them are seen."""
-    flat = {}
+    flat: dict[str, Any] = {}
     for key, value in settings.items():
-        is_section = isinstance(value, Mapping) and value and not is_network(value)
+        is_section = isinstance(value, Mapping) and "." not in key and not is_network(value)
         flat |= {f"{key}.{inner}": v for inner, v in value.items()} if is_section else {key: value}
     return flat
 

@@ -51,9 +51,7 @@ def single_period(step_minutes: float | None) -> Timeline:
     return Timeline((_ONLY_PERIOD,), (step_minutes or 60) / 60)
 
 
-def read_timeline(
-    table: Table, step_minutes: float | None, findings: Findings
-) -> tuple[Timeline, Ints] | None:
+def read_timeline(table: Table, step_minutes: float | None, findings: Findings) -> tuple[Timeline, Ints] | None:
     """The periods in the table's `time` column and the period of each row, or None where there are none."""
     stamps = table.times("time")
     first_row: dict[tuple[bool, int], int] = {}
@@ -73,9 +71,7 @@ def read_timeline(
     if len(places) > 1:
         step_hours = _step_hours(table, stamps, places, findings)
         if step_minutes and not np.isclose(step_minutes, 60 * step_hours):
-            findings.notice(
-                table.name, f"The stamps are {60 * step_hours:g} minutes apart; step_minutes is unused."
-            )
+            findings.notice(table.name, f"The stamps are {60 * step_hours:g} minutes apart; step_minutes is unused.")
     timeline = Timeline(tuple(stamps[places]), step_hours)
     return timeline, timeline.periods_of(stamps)
 

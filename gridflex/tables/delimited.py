@@ -29,9 +29,7 @@ def delimited_cells(text: str, name: str, required: Sequence[str], decimal: str 
     if (declared := _DECLARED_DELIMITER.fullmatch(lines[0])) and declared[1].isascii():
         delimiters, lines[0] = declared[1], ""
     tops = {delimiter: _top_records(lines, delimiter) for delimiter in delimiters}
-    matches = {
-        delimiter: find_header([cells for cells, _ in top], required) for delimiter, top in tops.items()
-    }
+    matches = {delimiter: find_header([cells for cells, _ in top], required) for delimiter, top in tops.items()}
     delimiter = max(matches, key=lambda candidate: matches[candidate].quality)
     if not tops[delimiter]:
         raise input_error(name, "The first row cannot be split into cells.", "Save the table as CSV or xlsx.")

@@ -59,9 +59,7 @@ def _check_timezone(timezone: str | None, name: str) -> None:
         raise input_error(name, f"files.timezone = '{timezone}' is not a known time zone.", remedy) from error
 
 
-def _file_cells(
-    path: Path, name: str, required: Sequence[str], findings: Findings, options: ReadOptions
-) -> Cells:
+def _file_cells(path: Path, name: str, required: Sequence[str], findings: Findings, options: ReadOptions) -> Cells:
     data = read_bytes(path, name)
     if is_workbook(data):
         return workbook_cells(data, name, required, findings)

@@ -28,9 +28,7 @@ def csv_bytes(frame: pd.DataFrame) -> bytes:
     return "\n".join(lines).encode(errors="replace")
 
 
-def read_result_csv(
-    path: Path, text_columns: Sequence[str], time_columns: Sequence[str] = ("time",)
-) -> pd.DataFrame:
+def read_result_csv(path: Path, text_columns: Sequence[str], time_columns: Sequence[str] = ("time",)) -> pd.DataFrame:
     """Reads what `csv_bytes` wrote. Columns that are not named hold numbers or truth values."""
     data = read_bytes(path, str(path))
     if not data.endswith(b"\n"):

@@ -30,9 +30,7 @@ class Table:
     `optional`, to the findings that the table was read with. An absent optional column is all empty.
     """
 
-    def __init__(
-        self, name: str, cells: Cells, kept: Bools, findings: Findings, options: ReadOptions
-    ) -> None:
+    def __init__(self, name: str, cells: Cells, kept: Bools, findings: Findings, options: ReadOptions) -> None:
         self._cells = cells
         self._kept = kept
         self._findings = findings

@@ -18,9 +18,7 @@ from gridflex.tables.options import ReadOptions
 
 _MONTH_NAMES = "january february march april may june july august september october november december"
 _MONTHS = {
-    spelling: number
-    for number, month in enumerate(_MONTH_NAMES.split(), 1)
-    for spelling in (month, month[:3])
+    spelling: number for number, month in enumerate(_MONTH_NAMES.split(), 1) for spelling in (month, month[:3])
 } | {"sept": 9}
 _YEAR = r"(?P<year>\d{4}|\d{2})"
 _CLOCK = (
@@ -43,9 +41,7 @@ _SLASHED = re.compile(r"(\d\d?)/(\d\d?)/")
 _YEARS = range(1900, 2200)
 
 _NOT_A_TIME = Problem("is not a date and time.", "Write it like 2025-03-18T14:00, or use a date cell.")
-_OPEN_ORDER = Problem(
-    "could have the day or the month first.", 'Set files.date_order to "day-first" or "month-first".'
-)
+_OPEN_ORDER = Problem("could have the day or the month first.", 'Set files.date_order to "day-first" or "month-first".')
 _HALF_CONVERTED = Problem(
     "is text among date cells, so the spreadsheet may have swapped day and month in those.",
     "Import the data again with the right date order.",
@@ -71,9 +67,7 @@ def parse_times(
     if options.timezone:
         zone = ZoneInfo(options.timezone)
         for code, stamp in naive.items():
-            early, late = (
-                stamp.replace(tzinfo=zone, fold=fold).utcoffset() or timedelta() for fold in (0, 1)
-            )
+            early, late = (stamp.replace(tzinfo=zone, fold=fold).utcoffset() or timedelta() for fold in (0, 1))
             outcomes[code] = placed = stamp.replace(tzinfo=timezone(early))
             if early < late:
                 outcomes[code] = Problem(
@@ -90,9 +84,7 @@ def parse_times(
         for code in naive:
             outcomes[code] = _NO_OFFSET
 
-    distinct = np.array(
-        [pd.Timestamp(s) if isinstance(s, datetime) else None for s in outcomes], dtype=object
-    )
+    distinct = np.array([pd.Timestamp(s) if isinstance(s, datetime) else None for s in outcomes], dtype=object)
     stamps = distinct[codes]
     bad = {code: outcome for code, outcome in enumerate(outcomes) if isinstance(outcome, Problem)}
     problems = {int(at): bad[codes[at]] for at in np.flatnonzero(np.isin(codes, list(bad)))}
@@ -167,14 +159,10 @@ def _offset(fields: dict[str, Any]) -> timezone | None:
     return timezone(-offset if fields["sign"] == "-" else offset)
 
 
-def _refuse_half_converted(
-    column: NDArray[Any], texts: Texts, outcomes: list[datetime | Problem | None]
-) -> None:
+def _refuse_half_converted(column: NDArray[Any], texts: Texts, outcomes: list[datetime | Problem | None]) -> None:
     """A spreadsheet that expects the month first turns 12/01 into December, and leaves 13/01 as text."""
     suspects = [
-        code
-        for code, text in enumerate(texts)
-        if (day := _SLASHED.match(text)) and max(map(int, day.groups())) > 12
+        code for code, text in enumerate(texts) if (day := _SLASHED.match(text)) and max(map(int, day.groups())) > 12
     ]
     if suspects and any(isinstance(cell, date) and 12 >= cell.day != cell.month for cell in column):
         for code in suspects:

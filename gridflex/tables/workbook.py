@@ -71,8 +71,7 @@ def _check_archive(data: bytes, name: str) -> None:
     if unpacked > MAX_UNPACKED_BYTES:
         raise input_error(
             name,
-            f"The workbook unpacks to {unpacked / 1e6:,.0f} MB; "
-            f"the limit is {MAX_UNPACKED_BYTES / 1e6:,.0f} MB.",
+            f"The workbook unpacks to {unpacked / 1e6:,.0f} MB; the limit is {MAX_UNPACKED_BYTES / 1e6:,.0f} MB.",
             "Delete the sheets that are not needed, or save a table as CSV and a network as JSON.",
         )
 
@@ -86,9 +85,7 @@ def _open(data: bytes, *, formulas: bool) -> Any:
     return book
 
 
-def _choose_sheet(
-    book: Any, name: str, required: Sequence[str], findings: Findings
-) -> tuple[Any, HeaderMatch]:
+def _choose_sheet(book: Any, name: str, required: Sequence[str], findings: Findings) -> tuple[Any, HeaderMatch]:
     headers = {}
     for sheet in book.worksheets:
         top = sheet.iter_rows(max_row=ROWS_SEARCHED, values_only=True)
@@ -129,9 +126,7 @@ def _sheet_values(sheet: Any, data: bytes, name: str) -> list[list[Any]]:
     return rows
 
 
-def _fill_in_results(
-    rows: list[list[Any]], formulas: set[tuple[int, int]], data: bytes, title: str, name: str
-) -> None:
+def _fill_in_results(rows: list[list[Any]], formulas: set[tuple[int, int]], data: bytes, title: str, name: str) -> None:
     with closing(_open(data, formulas=False)) as book:
         for row, cells in enumerate(book[title].iter_rows()):
             for column, cell in enumerate(cells):
