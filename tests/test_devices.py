@@ -9,7 +9,7 @@ import pytest
 
 import gridflex as gf
 from tests.nets import feeders
-from tests.studies import assert_holds_in_pandapower, offers, profiles, random_study, with_devices
+from tests.studies import assert_holds_in_pandapower, offers, profiles, random_study, scenarios, with_devices
 from tests.test_procurement import MOST_LOAD_MW
 
 
@@ -142,6 +142,17 @@ def test_charging_never_overloads_a_calm_period():
     plan = gf.procure(study)
     assert values(plan, "storage.0", "p_mw")[0] >= 0.1
     assert_holds_in_pandapower(plan)
+
+
+def test_a_repeated_corner_keeps_its_devices_cost():
+    days = scenarios(load_8=[[2, 4.0], [2, 4.2], [2, 3.0]])
+    storage = [{"element": "storage.0", "charge_cost": 10, "discharge_cost": 20}]
+    settings = {"devices": "per-vertex", "uncertainty": "hull"}
+    net = with_devices(feeders())
+    plan = gf.procure(
+        gf.Study(net, profiles=profiles(load_8=[2, 3]), scenarios=days, storage=storage, procurement=settings)
+    )
+    assert plan.total_cost == pytest.approx(30 * -plan.setpoints.query("field == 'p_mw'").value.min(), rel=1e-5)
 
 
 def test_each_vertex_may_have_its_own_devices():

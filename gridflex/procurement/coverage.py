@@ -10,6 +10,8 @@ from gridflex.procurement.master import Point
 from gridflex.procurement.problem import SECURE_MWH, TOLERATED_EXCESS, Cases, Problem
 from gridflex.procurement.recourse import cheapest_recourse
 
+# A recourse may pass its period's budget by this share. The plan then reports the higher cost.
+BUDGET_TOLERANCE = 1e-5
 _FIRST_BATCH = 3
 # A borrowed recourse is scaled this much past the straight-line estimate of what a case needs.
 _SAFETY = 1.005
@@ -72,7 +74,7 @@ class _Search:
         self.ranges = problem.levers.ranges(point.contracts_mw)
         self.group = self._group(cases)
         budget = point.budget[cases.path, cases.period]
-        self.allowed = budget + 1e-6 * abs(budget) + 1e-7
+        self.allowed = budget + BUDGET_TOLERANCE * abs(budget) + 1e-7
         self.open = np.ones(len(cases), dtype=bool)
         self.served, self.failed = np.zeros((2, len(cases)), dtype=bool)
         # Each case's worst excess with no lever moved, and the limit that has it.

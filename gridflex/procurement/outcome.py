@@ -9,7 +9,8 @@ from scipy import sparse
 from gridflex._types import Bools, Floats
 from gridflex.errors import NoSolutionError
 from gridflex.grid.replay import LIMIT_TOLERANCE, Replay
-from gridflex.procurement.coverage import rank_within
+from gridflex.procurement.coverage import BUDGET_TOLERANCE, rank_within
+from gridflex.procurement.device_states import device_costs
 from gridflex.procurement.problem import Cases, DevicePaths, Problem
 from gridflex.procurement.recourse import cheapest_recourse
 from gridflex.procurement.search import Optimum
@@ -35,8 +36,12 @@ class Outcome:
         return self.problem.hours * np.bincount(entries.row, entries.data * weights, len(self.cases)).astype(float)
 
     @property
-    def lever_cost(self) -> Floats:
-        return self.total(self.problem.levers.price)
+    def cost(self) -> Floats:
+        """Each case's recourse cost, which under `per-vertex` includes its devices."""
+        cost = self.total(self.problem.levers.price)
+        if self.problem.per_vertex:
+            cost += device_costs(self.problem, self.devices)[self.cases.path, self.cases.period]
+        return cost
 
     @property
     def shed_mwh(self) -> Floats:
@@ -48,7 +53,7 @@ class Outcome:
 
     def costliest_of_period(self) -> Bools:
         activity = self.total(np.ones(len(self.problem.levers)))
-        return rank_within(self.cases.period, self.lever_cost + 1e-9 * activity) == 0
+        return rank_within(self.cases.period, self.cost + 1e-9 * activity) == 0
 
 
 def reported_outcome(problem: Problem, optimum: Optimum) -> Outcome:
@@ -57,9 +62,6 @@ def reported_outcome(problem: Problem, optimum: Optimum) -> Outcome:
     Those cases, the forecast, and any case that borrowed a recourse with last resort get their cheapest one.
     """
     point, coverage = optimum.point, optimum.coverage
-    # Under `per-vertex`, a corner that is repeated lies on several paths; one is enough to report.
-    first = np.unique(replace(coverage.cases, path=0 * coverage.cases.path).keys(), return_index=True)[1]
-    coverage = coverage.take(first)
     outcome = Outcome(problem, point.devices, coverage.cases, coverage.activation_mw)
     cases = outcome.cases
 
@@ -75,10 +77,15 @@ def reported_outcome(problem: Problem, optimum: Optimum) -> Outcome:
         given = problem.given(these, outcome.devices)
         found = cheapest_recourse(problem, these.period, given, ranges.most_mw(these.period, given))
         budget = point.budget[these.path, these.period]
-        affordable = problem.cost(these.period, found.activation_mw) <= budget + 1e-5 * abs(budget) + 1e-6
+        affordable = problem.cost(these.period, found.activation_mw) <= budget + BUDGET_TOLERANCE * abs(budget) + 1e-6
         parts.append(sparse.csr_array(np.where((found.solved & affordable)[:, None], found.activation_mw, before)))
     order = np.argsort(np.concatenate([np.flatnonzero(~again), rows]))
-    return replace(outcome, activation_mw=sparse.vstack(parts, format="csr")[order])
+    outcome = replace(outcome, activation_mw=sparse.vstack(parts, format="csr")[order])
+    # Under `per-vertex`, a repeated corner lies on several paths. The costliest one is reported.
+    snapshot = replace(cases, path=0 * cases.path).keys()
+    kept = np.flatnonzero(rank_within(snapshot, outcome.cost) == 0)
+    kept = kept[np.argsort(snapshot[kept])]
+    return replace(outcome, cases=cases.take(kept), activation_mw=outcome.activation_mw[kept])
 
 
 def confirm(outcome: Outcome, replayed: Bools) -> float:

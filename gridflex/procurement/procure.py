@@ -52,12 +52,10 @@ def confirmed_plan(problem: Problem, scenario_set: ScenarioSet, customise: Custo
 
     inputs, cases = problem.inputs, outcome.cases
     contracts_mw = optimum.point.contracts_mw
-    by_path = device_costs(problem, outcome.devices)
-    recourse_cost = outcome.lever_cost + (by_path[cases.path, cases.period] if problem.per_vertex else 0.0)
     costs = {
         "capacity_cost": float(problem.hours * (problem.levers.capacity_price * contracts_mw).sum()),
-        "device_cost": 0.0 if problem.per_vertex else float(by_path.sum()),
-        "worst_case_recourse_cost": _worst_case(outcome, recourse_cost),
+        "device_cost": 0.0 if problem.per_vertex else float(device_costs(problem, outcome.devices).sum()),
+        "worst_case_recourse_cost": _worst_case(outcome, outcome.cost),
     }
     summary = {
         "status": "optimal",
@@ -80,7 +78,7 @@ def confirmed_plan(problem: Problem, scenario_set: ScenarioSet, customise: Custo
         "schedule.csv": tabulation.schedule_table(problem, outcome.devices),
         "setpoints.csv": tabulation.setpoints_table(outcome, outcome.devices),
         "binding.csv": tabulation.binding_table(problem, optimum.point),
-        "recourse.csv": tabulation.recourse_table(outcome, recourse_cost),
+        "recourse.csv": tabulation.recourse_table(outcome),
         "hull.csv": tabulation.hull_table(problem, scenario_set),
         "plan/profiles.csv": outlook.spelt_out(outlook.profiles).frame(times),
         "plan/scenarios.csv": outlook.spelt_out(covered).frame(times),

@@ -106,12 +106,12 @@ def setpoints_table(outcome: Outcome, schedule: DevicePaths) -> pd.DataFrame:
     )
 
 
-def recourse_table(outcome: Outcome, cost: Floats) -> pd.DataFrame:
+def recourse_table(outcome: Outcome) -> pd.DataFrame:
     order = np.lexsort((outcome.cases.period, outcome.cases.scenario))
     columns = {
         "scenario": outcome.cases.scenario,
         "time": outcome.cases.period,
-        "cost": cost,
+        "cost": outcome.cost,
         "shed_mwh": outcome.shed_mwh,
         "curtailed_mwh": outcome.curtailed_mwh,
     }

@@ -82,9 +82,7 @@ def _count_inside(cloud: Floats, corners: Floats) -> int:
     flat, flat_corners = (cloud - corners[0]) @ axes.T, (corners - corners[0]) @ axes.T
     in_flat = np.linalg.norm(cloud - corners[0] - flat @ axes, axis=1) <= _FLAT
     if len(axes) <= 1:
-        inside = (
-            (flat >= flat_corners.min(axis=0) - _FLAT) & (flat <= flat_corners.max(axis=0) + _FLAT)
-        ).all(axis=1)
+        inside = ((flat >= flat_corners.min(axis=0) - _FLAT) & (flat <= flat_corners.max(axis=0) + _FLAT)).all(axis=1)
     elif (hull := _hull(flat_corners)) is not None:
         inside = (flat @ hull.equations[:, :-1].T + hull.equations[:, -1] <= _FLAT).all(axis=1)
     else:
