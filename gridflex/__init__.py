@@ -17,22 +17,29 @@ if TYPE_CHECKING:
     from gridflex.solver.model import solve_model
     from gridflex.study.loading import load_study
     from gridflex.study.study import Study
+    from gridflex.validation.comparison import Comparison, compare, sweep
+    from gridflex.validation.validate import Validation, validate
 
 __all__ = [
     "Check",
+    "Comparison",
     "Finding",
     "GridflexError",
     "InputError",
     "NoSolutionError",
     "Plan",
     "Study",
+    "Validation",
     "__version__",
     "check",
+    "compare",
     "load_plan",
     "load_study",
     "procure",
     "procurement_model",
     "solve_model",
+    "sweep",
+    "validate",
 ]
 
 # Imported on first use: pandapower alone takes seconds to load, which `gridflex --help` must not wait for.
@@ -44,6 +51,8 @@ _MODULES = {
     "solver.model": ("solve_model",),
     "study.loading": ("load_study",),
     "study.study": ("Study",),
+    "validation.comparison": ("Comparison", "compare", "sweep"),
+    "validation.validate": ("Validation", "validate"),
 }
 
 

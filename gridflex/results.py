@@ -18,7 +18,7 @@ from gridflex.tables import csv_bytes, read_result_csv, recover_files, write_fil
 
 RESULT_FORMAT = 1
 SUMMARY = "summary.json"
-_TEXT_COLUMNS = ("scenario", "offer", "element", "direction", "quantity", "field")
+_TEXT_COLUMNS = ("scenario", "offer", "element", "direction", "quantity", "field", "plan", "status")
 # Saving a stage removes the results that rest on its earlier version.
 _DEPENDENTS = {"procurement": ("validation",)}
 _RERUN = "Run the command that wrote it again."
@@ -36,8 +36,28 @@ class StageOutput:
     def table(self, name: str) -> pd.DataFrame:
         return pd.DataFrame(self.files[name], copy=True)
 
-    def summary_copy(self) -> dict[str, Any]:
-        return copy.deepcopy(dict(self.summary))
+
+@dataclass(frozen=True, repr=False, eq=False)
+class Result:
+    """What every stage returns: immutable, with copies of its tables on request."""
+
+    _output: StageOutput
+
+    @property
+    def summary(self) -> dict[str, Any]:
+        """This stage's object in summary.json."""
+        return copy.deepcopy(dict(self._output.summary))
+
+    def save(self, directory: str | os.PathLike[str]) -> None:
+        save_stages(directory, [self._saved_form()])
+
+    def _saved_form(self) -> StageOutput:
+        return self._output
+
+
+def joined(parts: Sequence[pd.DataFrame]) -> pd.DataFrame:
+    """One table from several. Empty ones have no say in the columns' types."""
+    return pd.concat([part for part in parts if len(part)] or parts[:1], ignore_index=True)
 
 
 def notice_texts(notices: Sequence[Finding]) -> list[str]:

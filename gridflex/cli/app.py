@@ -1,7 +1,9 @@
 """The commands."""
 
+from collections.abc import Iterator
+from contextlib import contextmanager
 from pathlib import Path
-from typing import Annotated
+from typing import TYPE_CHECKING, Annotated
 
 import typer
 
@@ -18,6 +20,10 @@ from gridflex.cli.options import (
     StudyArgument,
     parse_changes,
 )
+from gridflex.cli.scenarios import scenarios
+
+if TYPE_CHECKING:
+    from gridflex.cli.stages import Run
 
 app = typer.Typer(
     no_args_is_help=True,
@@ -30,6 +36,16 @@ app = typer.Typer(
 
 def main() -> None:
     app(prog_name="gridflex")
+
+
+@contextmanager
+def _running(study: str, changes: list[str] | None, output: Path | None, debug: bool) -> Iterator["Run"]:
+    with reporting(debug):
+        from gridflex.cli.stages import Run
+
+        stages = Run(study, parse_changes(changes), output)
+        yield stages
+        stages.finish()
 
 
 def _show_version(wanted: bool) -> None:
@@ -60,16 +76,8 @@ def run(
     debug: DebugOption = False,
 ) -> None:
     """Run every stage that the study has a section for."""
-    with reporting(debug):
-        from gridflex.cli.stages import Run
-
-        stages = Run(study, parse_changes(changes), output)
-        stages.check()
-        if "procurement" in stages.sections:
-            stages.procure(solver.value, replay.value)
-        else:
-            say("Notice: the study has no [procurement] section, so it is only checked.", aside=True)
-        stages.finish()
+    with _running(study, changes, output, debug) as stages:
+        stages.everything(solver.value, replay.value)
 
 
 @app.command(epilog="Example: gridflex check pandapower:mv_oberrhein")
@@ -83,12 +91,8 @@ def check(
     debug: DebugOption = False,
 ) -> None:
     """List input findings, and the violations if no flexibility is used."""
-    with reporting(debug):
-        from gridflex.cli.stages import Run
-
-        stages = Run(study, parse_changes(changes), output)
+    with _running(study, changes, output, debug) as stages:
         stages.check()
-        stages.finish()
 
 
 @app.command(epilog="Example: gridflex procure grid37 -o out --set procurement.uncertainty=all")
@@ -101,13 +105,53 @@ def procure(
     debug: DebugOption = False,
 ) -> None:
     """Find the cheapest contracts and device schedule for the day ahead."""
-    with reporting(debug):
-        from gridflex.cli.stages import Run
-
-        stages = Run(study, parse_changes(changes), output)
+    with _running(study, changes, output, debug) as stages:
         stages.check()
         stages.procure(solver.value, replay.value)
-        stages.finish()
+
+
+@app.command(epilog="Example: gridflex validate grid37 -o out --set validation.price_markup=0.2")
+def validate(
+    study: StudyArgument,
+    output: OutputOption,
+    plan: Annotated[Path | None, typer.Option(metavar="DIR", help="Folder of the plan, if not the output's.")] = None,
+    changes: SetOption = None,
+    solver: SolverOption = SolverName.casadi,
+    replay: ReplayOption = ReplayScope.costliest,
+    debug: DebugOption = False,
+) -> None:
+    """Judge a saved plan on scenarios that it has not seen."""
+    with _running(study, changes, output, debug) as stages:
+        stages.validate(plan or output, solver.value, replay.value)
+
+
+@app.command(epilog="Example: gridflex compare grid37 -o out")
+def compare(
+    study: StudyArgument,
+    output: OutputOption,
+    changes: SetOption = None,
+    solver: SolverOption = SolverName.casadi,
+    debug: DebugOption = False,
+) -> None:
+    """Plan for the forecast, for hulls and for all scenarios, and validate each."""
+    with _running(study, changes, output, debug) as stages:
+        stages.compare(solver.value)
+
+
+@app.command(epilog='Example: gridflex sweep grid37 -o out --set "sweep.reliability=[0.9, 0.95, 1]"')
+def sweep(
+    study: StudyArgument,
+    output: OutputOption,
+    changes: SetOption = None,
+    solver: SolverOption = SolverName.casadi,
+    debug: DebugOption = False,
+) -> None:
+    """Show what each reliability target costs, and what it achieves out of sample."""
+    with _running(study, changes, output, debug) as stages:
+        stages.sweep(solver.value)
+
+
+app.command(epilog="Example: gridflex scenarios --forecast profiles.csv --band 0.2 -o scenarios.csv")(scenarios)
 
 
 @app.command(epilog="Example: gridflex init my-study --example grid37")

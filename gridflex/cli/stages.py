@@ -8,12 +8,14 @@ from typing import Any, Literal
 from gridflex.cli import summaries
 from gridflex.cli.console import say
 from gridflex.procurement.check import check
-from gridflex.procurement.plan import Plan, saved_form
+from gridflex.procurement.plan import Plan, load_plan
 from gridflex.procurement.procure import procure
-from gridflex.results import StageOutput, require_folder, save_stages
+from gridflex.results import Result, StageOutput, require_folder, save_stages
 from gridflex.solver import Binding
 from gridflex.study.loading import load_study
 from gridflex.study.study import inputs_of
+from gridflex.validation.comparison import compare, sweep
+from gridflex.validation.validate import validate
 
 _log = logging.getLogger(__name__)
 
@@ -29,19 +31,50 @@ class Run:
         self.study = load_study(source, changes)
         for notice in self.study.notices:
             say(f"Notice: {notice}", aside=True)
-        self.sections = inputs_of(self.study).sections
         self._outputs: list[StageOutput] = []
         self._lines: list[str] = []
 
     def check(self) -> None:
         result = check(self.study)
-        self._add(result._output, summaries.check_lines(result))
+        self._add(result, summaries.check_lines(result))
 
     def procure(self, solver: Binding, replay: Literal["costliest", "all"]) -> Plan:
         _log.info("Planning")
         plan = procure(self.study, solver=solver, replay=replay)
-        self._add(saved_form(plan), summaries.plan_lines(plan))
+        self._add(plan, summaries.plan_lines(plan))
         return plan
+
+    def validate(self, plan: Plan | Path, solver: Binding, replay: Literal["costliest", "all"]) -> None:
+        if isinstance(plan, Path):
+            elsewhere = self._folder is not None and plan.resolve() != self._folder.resolve()
+            plan = load_plan(plan)
+            if elsewhere:
+                # A folder of results never pairs a validation with another plan than the one it judged.
+                self._outputs.append(plan._saved_form())
+        result = validate(self.study, plan, solver=solver, replay=replay)
+        self._add(result, summaries.validation_lines(result))
+
+    def compare(self, solver: Binding) -> None:
+        result = compare(self.study, solver=solver)
+        self._add(result, summaries.comparison_lines(result))
+
+    def sweep(self, solver: Binding) -> None:
+        result = sweep(self.study, solver=solver)
+        self._add(result, summaries.comparison_lines(result))
+
+    def everything(self, solver: Binding, replay: Literal["costliest", "all"]) -> None:
+        sections = inputs_of(self.study).sections
+        self.check()
+        if sections & {"procurement", "validation"}:
+            plan = self.procure(solver, replay)
+            if "validation" in sections:
+                self.validate(plan, solver, replay)
+        if "comparison" in sections:
+            self.compare(solver)
+        if "sweep" in sections:
+            self.sweep(solver)
+        if len(self._outputs) == 1:
+            say("Notice: the study has no section such as [procurement], so it is only checked.", aside=True)
 
     def finish(self) -> None:
         if self._folder is not None:
@@ -49,6 +82,6 @@ class Run:
             self._lines.append(f"Results are in {self._folder}")
         say("\n".join(self._lines).rstrip())
 
-    def _add(self, output: StageOutput, lines: Iterable[str]) -> None:
-        self._outputs.append(output)
+    def _add(self, result: Result, lines: Iterable[str]) -> None:
+        self._outputs.append(result._saved_form())
         self._lines += [*lines, ""]

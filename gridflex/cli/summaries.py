@@ -6,6 +6,8 @@ import pandas as pd
 
 from gridflex.procurement.check import Check
 from gridflex.procurement.plan import Plan
+from gridflex.validation.comparison import Comparison
+from gridflex.validation.validate import Validation
 
 _MOST_ROWS = 6
 _UNITS = {"vm_pu": "pu", "loading_percent": "%", "p_mw": "MW", "q_mvar": "Mvar"}
@@ -69,6 +71,8 @@ def plan_lines(plan: Plan) -> list[str]:
         )
     elif summary["uncertainty"] == "all" and summary["scenarios"]:
         covering += f" and {_counted(summary['scenarios'], 'scenario')}"
+    if left_out := summary.get("left_out_scenarios"):
+        covering += f", less the {len(left_out)} costliest"
     rows = [
         ("Total cost", f"{summary['total_cost']:,.2f}"),
         ("  capacity", f"{summary['capacity_cost']:,.2f}"),
@@ -106,3 +110,56 @@ def plan_lines(plan: Plan) -> list[str]:
             "binding.csv",
         )
     return lines
+
+
+def validation_lines(result: Validation) -> list[str]:
+    summary, periods = result.summary, result.periods
+    low, high = summary["reliability_interval"]
+    rows = [("Reliability", f"{summary['reliability']:.1%} (95 % interval {low:.1%} to {high:.1%})")]
+    if costs := summary["cost_quantiles"]:
+        shed_mwh, curtailed_mwh = summary["expected_shed_mwh"], summary["expected_curtailed_mwh"]
+        rows += [
+            ("Expected cost", f"{summary['expected_cost']:,.2f} (from {costs['min']:,.2f} to {costs['max']:,.2f})"),
+            ("Last resort, expected", f"{shed_mwh:.3g} MWh shed, {curtailed_mwh:.3g} MWh curtailed"),
+        ]
+    if contracted := periods.filter(like="contracted").to_numpy().sum():
+        used = periods.filter(like="mean_used").to_numpy().sum()
+        rows.append(("Contracts used", f"{used / contracted:.0%} on average"))
+    lines = [f"Validation on {_counted(summary['scenarios'], 'scenario')} ({summary['seconds']:.1f} s)", *aligned(rows)]
+    if summary["unsolved"]:
+        lines.append(
+            f"  No recourse was found in {_counted(summary['unsolved'], 'period')}. Their "
+            f"{_counted(summary['unsolved_scenarios'], 'scenario')} count as insecure, and are in no expected value:"
+        )
+        unsolved: list[Sequence[str]] = [
+            (row.scenario, _when(row.time), row.element, row.quantity) for row in result.unsolved.itertuples()
+        ]
+        lines += _first_rows(unsolved, "validation_unsolved.csv")
+    return lines
+
+
+def comparison_lines(result: Comparison) -> list[str]:
+    rows: list[Sequence[str]] = [
+        (
+            "Plan",
+            "Cost ahead",
+            "Contracted MWh",
+            "Reliability (95 % interval)",
+            "Expected cost",
+            "Shed MWh",
+            "Curtailed MWh",
+        )
+    ]
+    for row in result.table.itertuples():
+        if row.status != "optimal":
+            rows.append((row.plan, row.status, "", "", "", "", ""))
+            continue
+        reliability = f"{row.reliability:.0%} ({row.reliability_low:.0%} to {row.reliability_high:.0%})"
+        reliability += f", {row.unsolved:.0f} unsolved" if row.unsolved else ""
+        expected = (row.expected_cost, ",.2f"), (row.expected_shed_mwh, ".3f"), (row.expected_curtailed_mwh, ".3f")
+        planned = row.plan, f"{row.total_cost:,.2f}", f"{row.contracted_mwh:.3f}"
+        rows.append(
+            (*planned, reliability, *("" if pd.isna(value) else format(value, form) for value, form in expected))
+        )
+    failures = [f"  {name}: {message}" for name, message in result.summary["failures"].items()]
+    return [f"Each plan on the same {result.summary['scenarios']} unseen scenarios", *aligned(rows), *failures]

@@ -29,6 +29,11 @@ def add_devices(block: Any, devices: Devices, periods: int, step_hours: float) -
     block.wear = pyo.Expression(expr=pyo.quicksum(block.steps.values()) + step_hours * moved_mw)
 
 
+def day_of(period: int, periods: int, step_hours: float) -> int:
+    """Days count in 24 hours from the first period. A horizon of 25 is the day when the clock goes back."""
+    return int(period * step_hours / 24 + 1e-9) if periods * step_hours > 25.001 else 0
+
+
 def _add_switched(block: Any, devices: Devices, periods: int, step_hours: float) -> None:
     switched = {device.stepper.elements[0]: device for device in devices.switched}
     block.position = pyo.Var(list(switched), range(periods), domain=pyo.Integers)
@@ -45,8 +50,7 @@ def _add_switched(block: Any, devices: Devices, periods: int, step_hours: float)
             steps.setub(stepper.highest - stepper.lowest)
             block.step_counting.add(steps >= position - before)
             block.step_counting.add(steps >= before - position)
-            # A horizon of 25 hours is the day on which the clock goes back.
-            days.setdefault(int(t * step_hours / 24 + 1e-9) if periods * step_hours > 25.001 else 0, []).append(steps)
+            days.setdefault(day_of(t, periods, step_hours), []).append(steps)
             before = position
         for steps_of_day in days.values() if most else ():
             block.step_counting.add(pyo.quicksum(steps_of_day) <= most)

@@ -1,9 +1,7 @@
 """The violations to expect if no flexibility is used."""
 
-import os
 import time
-from dataclasses import dataclass, field
-from typing import Any
+from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
@@ -11,27 +9,18 @@ import pandas as pd
 from gridflex._types import Ints
 from gridflex.grid.powerflow import Flows, Snapshots
 from gridflex.procurement.problem import TOLERATED_EXCESS, Problem
-from gridflex.results import StageOutput, notice_texts, save_stages
+from gridflex.results import Result, StageOutput, joined, notice_texts
 from gridflex.solver import one_thread
 from gridflex.study.study import Study, inputs_of
 
 
-@dataclass(frozen=True, repr=False)
-class Check:
+@dataclass(frozen=True, repr=False, eq=False)
+class Check(Result):
     """`violations` has a row for each limit that the forecast or a scenario breaks."""
-
-    _output: StageOutput = field(compare=False)
 
     @property
     def violations(self) -> pd.DataFrame:
         return self._output.table("violations.csv")
-
-    @property
-    def summary(self) -> dict[str, Any]:
-        return self._output.summary_copy()
-
-    def save(self, directory: str | os.PathLike[str]) -> None:
-        save_stages(directory, [self._output])
 
     def __repr__(self) -> str:
         return f"<Check: {self._output.summary['violations']} violations>"
@@ -49,7 +38,7 @@ def check(study: Study) -> Check:
             positions = np.tile(inputs.grid.initial_positions, (len(periods[chunk]), 1))
             flows = problem.power_flow.solve(Snapshots(*outlook.powers(periods[chunk], scenarios[chunk]), positions))
             parts.append(_violations(flows, periods[chunk], scenarios[chunk]))
-    found = pd.concat([part for part in parts if len(part)] or parts[:1], ignore_index=True)
+    found = joined(parts)
     summary = {
         "buses": len(inputs.grid.bus_index),
         "periods": problem.periods,

@@ -141,6 +141,6 @@ def build_levers(inputs: Inputs) -> Levers:
         min_mw=by_lever("min_mw"),
         max_mw=by_lever("max_mw"),
         capacity_price=by_lever("capacity_price"),
-        deterrent=_AVOIDANCE * dearest if inputs.settings.procurement.last_resort == "avoid" else 0.0,
+        deterrent=_AVOIDANCE * dearest if inputs.settings.procurement.avoids_last_resort else 0.0,
         unit_count=len(units),
     )

@@ -8,6 +8,7 @@ import pyomo.environ as pyo
 from gridflex.errors import input_error
 from gridflex.procurement.model import add_snapshot
 from gridflex.procurement.problem import Problem
+from gridflex.procurement.reliability import left_out_scenarios
 from gridflex.procurement.scenario_set import build_scenario_set
 from gridflex.procurement.stages import FirstStage, SnapshotStage
 from gridflex.study.study import Study, inputs_of
@@ -21,7 +22,7 @@ def procurement_model(study: Study) -> Any:
     `model.snapshot[period, vertex]` is a snapshot's block; vertex 0 is the forecast.
     """
     problem = Problem.of(inputs_of(study))
-    scenario_set = build_scenario_set(problem.inputs)
+    scenario_set = build_scenario_set(problem.inputs, left_out_scenarios(problem))
     vertices = np.arange(scenario_set.vertices)
     paths = vertices if problem.per_vertex else 0 * vertices
     cases = scenario_set.cases(vertices, paths)

@@ -1,21 +1,19 @@
 """The recourse that a plan reports for each case, and the proof that it holds."""
 
-import logging
 from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy import sparse
 
-from gridflex._types import Bools, Floats
+from gridflex._types import Bools, Floats, Ints
 from gridflex.errors import NoSolutionError
 from gridflex.grid.replay import LIMIT_TOLERANCE, Replay
 from gridflex.procurement.coverage import BUDGET_TOLERANCE, rank_within
 from gridflex.procurement.device_states import device_costs
-from gridflex.procurement.problem import Cases, DevicePaths, Problem
+from gridflex.procurement.problem import SECURE_MWH, TOLERATED_EXCESS, Cases, DevicePaths, Problem
 from gridflex.procurement.recourse import cheapest_recourse
 from gridflex.procurement.search import Optimum
 
-_log = logging.getLogger(__name__)
 # Up to this many cases that need a recourse each get their cheapest one.
 _MOST_RESOLVED = 300
 
@@ -51,6 +49,13 @@ class Outcome:
     def curtailed_mwh(self) -> Floats:
         return self.total(self.problem.levers.is_last_resort & ~self.problem.levers.is_shedding)
 
+    @property
+    def is_secure(self) -> Bools:
+        return self.total(self.problem.levers.is_last_resort) <= SECURE_MWH
+
+    def take(self, rows: Ints) -> "Outcome":
+        return replace(self, cases=self.cases.take(rows), activation_mw=self.activation_mw[rows])
+
     def costliest_of_period(self) -> Bools:
         activity = self.total(np.ones(len(self.problem.levers)))
         return rank_within(self.cases.period, self.cost + 1e-9 * activity) == 0
@@ -70,22 +75,38 @@ def reported_outcome(problem: Problem, optimum: Optimum) -> Outcome:
         in_model = np.isin(cases.keys(), point.cases.keys())
         again &= in_model | (outcome.total(problem.levers.is_last_resort) > 0) | (cases.scenario == 0)
     again |= (cases.scenario == 0) & (problem.levers.price < 0).any(axis=1)[cases.period]
-    rows, ranges = np.flatnonzero(again), problem.levers.ranges(point.contracts_mw)
-    parts = [outcome.activation_mw[np.flatnonzero(~again)]]
-    for chunk in problem.chunks(len(rows)):
-        these, before = cases.take(rows[chunk]), outcome.activation_mw[rows[chunk]].toarray()
-        given = problem.given(these, outcome.devices)
-        found = cheapest_recourse(problem, these.period, given, ranges.most_mw(these.period, given))
-        budget = point.budget[these.path, these.period]
-        affordable = problem.cost(these.period, found.activation_mw) <= budget + BUDGET_TOLERANCE * abs(budget) + 1e-6
-        parts.append(sparse.csr_array(np.where((found.solved & affordable)[:, None], found.activation_mw, before)))
-    order = np.argsort(np.concatenate([np.flatnonzero(~again), rows]))
-    outcome = replace(outcome, activation_mw=sparse.vstack(parts, format="csr")[order])
+    rows = np.flatnonzero(again)
+    own, solved = cheapest_outcome(problem, point.contracts_mw, point.devices, cases.take(rows))
+    budget = point.budget[own.cases.path, own.cases.period]
+    better = solved & (own.total(problem.levers.price) <= budget + BUDGET_TOLERANCE * abs(budget) + 1e-6)
+    source = np.arange(len(cases))
+    source[rows[better]] = len(cases) + np.flatnonzero(better)
+    both = sparse.vstack([outcome.activation_mw, own.activation_mw], format="csr")
+    outcome = replace(outcome, activation_mw=both[source])
     # Under `per-vertex`, a repeated corner lies on several paths. The costliest one is reported.
     snapshot = replace(cases, path=0 * cases.path).keys()
     kept = np.flatnonzero(rank_within(snapshot, outcome.cost) == 0)
     kept = kept[np.argsort(snapshot[kept])]
-    return replace(outcome, cases=cases.take(kept), activation_mw=outcome.activation_mw[kept])
+    return outcome.take(kept)
+
+
+def cheapest_outcome(
+    problem: Problem, contracts_mw: Floats, devices: DevicePaths, cases: Cases
+) -> tuple[Outcome, Bools]:
+    """Each case's own cheapest recourse, and whether one was found."""
+    ranges = problem.levers.ranges(contracts_mw)
+    parts, solved = [sparse.csr_array((0, len(problem.levers)))], np.ones(len(cases), dtype=bool)
+    earning = (problem.levers.price < 0).any(axis=1)
+    for chunk in problem.chunks(len(cases)):
+        period, given = cases.period[chunk], problem.given(cases.take(chunk), devices)
+        rows = np.flatnonzero((problem.power_flow.solve(given).worst_excess > TOLERATED_EXCESS) | earning[period])
+        period, given = period[rows], given.take(rows)
+        found = cheapest_recourse(problem, period, given, ranges.most_mw(period, given))
+        row, lever = np.nonzero(found.activation_mw)
+        shape = len(solved[chunk]), len(problem.levers)
+        parts.append(sparse.csr_array((found.activation_mw[row, lever], (rows[row], lever)), shape=shape))
+        solved[chunk.start + rows] = found.solved
+    return Outcome(problem, devices, cases, sparse.vstack(parts, format="csr")), solved
 
 
 def confirm(outcome: Outcome, replayed: Bools) -> float:
@@ -94,8 +115,7 @@ def confirm(outcome: Outcome, replayed: Bools) -> float:
     Returns the largest voltage difference between the two. Any fault is an error.
     """
     problem, limits = outcome.problem, outcome.problem.grid.limits
-    _log.info("Checking %d snapshots, %d of them in pandapower too", len(replayed), replayed.sum())
-    replay, error_pu = Replay(problem.inputs.net, problem.grid), 0.0
+    replay, error_pu = Replay(problem.inputs.net, problem.grid) if replayed.any() else None, 0.0
     for chunk in problem.chunks(len(outcome.cases)):
         cases = outcome.cases.take(chunk)
         given = problem.given(cases, outcome.devices)
@@ -109,6 +129,7 @@ def confirm(outcome: Outcome, replayed: Bools) -> float:
                 f"{worst} is outside its limits. The result is withheld. Please report this, with the study."
             )
         for row in np.flatnonzero(replayed[chunk]).tolist():
+            assert replay is not None
             one, where = slice(row, row + 1), problem.where(cases.period[row], cases.scenario[row])
             error_pu = max(error_pu, replay.confirm(snapshots.take(one), flows.take(one), where))
     return error_pu

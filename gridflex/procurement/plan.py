@@ -1,7 +1,7 @@
 """The `Plan`: what to buy and how to set the devices. Saving it and opening it again."""
 
 import os
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
@@ -11,7 +11,7 @@ from gridflex.errors import Findings, input_error, listing, suggestion
 from gridflex.grid.files import network_json, read_network
 from gridflex.grid.network import Network, copy_network
 from gridflex.grid.replay import apply_values
-from gridflex.results import StageOutput, read_stage_table, read_summary, save_stages
+from gridflex.results import Result, StageOutput, read_stage_table, read_summary
 from gridflex.study.outlook import FORECAST
 from gridflex.study.timeline import instant
 
@@ -27,15 +27,14 @@ _COLUMNS = {
     "plan/scenarios.csv": ("scenario", "time"),
     "plan/offers.csv": ("offer", "element", "direction", "first_time", "last_time"),
 }
-_COSTS = ("total_cost", "capacity_cost", "device_cost", "worst_case_recourse_cost")
+_KEYS: dict[str, Any] = {"total_cost": int | float, "step_minutes": int | float, "devices": str, "last_resort": str}
 
 
 @dataclass(frozen=True, repr=False, eq=False)
-class Plan:
+class Plan(Result):
     """A day-ahead plan that the power flow has confirmed. Each table is a copy, laid out as its file is."""
 
-    _output: StageOutput
-    _net: Network = field(repr=False)
+    _net: Network
 
     @property
     def contracts(self) -> pd.DataFrame:
@@ -65,11 +64,6 @@ class Plan:
     def total_cost(self) -> float:
         return float(self._output.summary["total_cost"])
 
-    @property
-    def summary(self) -> dict[str, Any]:
-        """The `procurement` object of summary.json."""
-        return self._output.summary_copy()
-
     def network_at(self, time: Any, scenario: str = FORECAST) -> Network:
         """A copy of the pandapower network with that period's powers, schedule and set-points in place."""
         scenario = str(scenario)
@@ -89,8 +83,8 @@ class Plan:
         apply_values(net, values)
         return net
 
-    def save(self, directory: str | os.PathLike[str]) -> None:
-        save_stages(directory, [saved_form(self)])
+    def _saved_form(self) -> StageOutput:
+        return replace(self._output, files={**self._output.files, NETWORK_FILE: network_json(self._net)})
 
     def __repr__(self) -> str:
         return f"<Plan: total cost {self.total_cost:.6g}, {len(self._output.files['contracts.csv'])} contracts>"
@@ -110,15 +104,11 @@ class Plan:
         return table[table["time"] == start] if len(table) else table
 
 
-def saved_form(plan: Plan) -> StageOutput:
-    return replace(plan._output, files={**plan._output.files, NETWORK_FILE: network_json(plan._net)})
-
-
 def load_plan(directory: str | os.PathLike[str]) -> Plan:
     """Open a plan that `Plan.save` or `gridflex procure` wrote."""
     folder = Path(directory)
     summary = read_summary(folder).get("procurement")
-    if not isinstance(summary, dict) or not all(isinstance(summary.get(key), int | float) for key in _COSTS):
+    if not isinstance(summary, dict) or not all(isinstance(summary.get(key), kind) for key, kind in _KEYS.items()):
         raise input_error(str(folder), "These results hold no plan.", "Run 'gridflex procure' first.")
     tables = {name: read_stage_table(folder / name, columns) for name, columns in _COLUMNS.items()}
     findings = Findings()

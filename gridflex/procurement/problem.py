@@ -1,6 +1,6 @@
 """What every step of planning and judging needs to know about a study."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import cached_property
 from typing import Self
 
@@ -86,9 +86,19 @@ class Problem:
     def battery_units(self) -> Ints:
         return np.array([battery.unit for battery in self.inputs.devices.batteries], dtype=np.int64)
 
+    @cached_property
+    def is_upward(self) -> Bools:
+        """Whether each lever injects more, or consumes less."""
+        return self.levers.sign == self.grid.units.injection_sign[self.levers.unit]
+
     def idle_devices(self, paths: int = 1) -> DevicePaths:
         positions = np.tile(self.grid.initial_positions, (paths, self.periods, 1))
         return DevicePaths(positions, np.zeros((paths, self.periods, len(self.battery_units))))
+
+    def whole_days(self, scenarios: Ints) -> Cases:
+        """Every period of these scenarios, in order of period, on the first device path."""
+        period = np.repeat(np.arange(self.periods), len(scenarios))
+        return Cases(period, np.tile(scenarios, self.periods), np.zeros_like(period))
 
     def given(self, cases: Cases, devices: DevicePaths) -> Snapshots:
         """The cases with the devices in place and no lever moved."""
@@ -108,6 +118,3 @@ class Problem:
 
     def where(self, period: int, scenario: int) -> str:
         return f"{self.inputs.timeline.label(period)} in scenario '{self.outlook.names[scenario]}'"
-
-    def with_outlook(self, outlook: Outlook) -> Self:
-        return replace(self, outlook=outlook)

@@ -1,24 +1,27 @@
 """From a study to a confirmed plan."""
 
+import logging
 import time
-from dataclasses import replace
 from typing import Any, Literal
 
 import numpy as np
 
-from gridflex._types import Bools, Floats
+from gridflex._types import Bools, Floats, Ints
 from gridflex.errors import input_error
 from gridflex.procurement import tabulation
 from gridflex.procurement.device_states import device_costs
-from gridflex.procurement.outcome import Outcome, confirm, reported_outcome
+from gridflex.procurement.outcome import Outcome, cheapest_outcome, confirm, reported_outcome
 from gridflex.procurement.plan import Plan
-from gridflex.procurement.problem import SECURE_MWH, Problem
+from gridflex.procurement.problem import Problem
+from gridflex.procurement.reliability import left_out_scenarios
 from gridflex.procurement.scenario_set import ScenarioSet, build_scenario_set
 from gridflex.procurement.search import Optimum, optimise
 from gridflex.procurement.stages import Customise
 from gridflex.results import StageOutput, notice_texts
 from gridflex.solver import Binding, one_thread, require_binding
 from gridflex.study.study import Study, inputs_of
+
+_log = logging.getLogger(__name__)
 
 
 def procure(
@@ -33,21 +36,27 @@ def procure(
     `replay` says which snapshots pandapower runs too: the costliest of each congested period, or all.
     `customise(model)` may add constraints to the first stage's Pyomo model.
     """
-    started = time.perf_counter()
     require_binding(solver)
+    return confirmed_plan(Problem.of(inputs_of(study), solver), replays_all(replay), customise)
+
+
+def replays_all(replay: str) -> bool:
     if replay not in ("costliest", "all"):
         raise input_error("replay", f"'{replay}' is unknown.", "Use 'costliest' or 'all'.")
-    problem = Problem.of(inputs_of(study), solver)
-    with one_thread():
-        plan = confirmed_plan(problem, build_scenario_set(problem.inputs), customise, replay == "all")
-    summary = {**plan._output.summary, "seconds": time.perf_counter() - started}
-    return replace(plan, _output=replace(plan._output, summary=summary))
+    return replay == "all"
 
 
-def confirmed_plan(problem: Problem, scenario_set: ScenarioSet, customise: Customise | None, replay_all: bool) -> Plan:
+@one_thread()
+def confirmed_plan(
+    problem: Problem, replay_all: bool = False, customise: Customise | None = None, day_costs: Floats | None = None
+) -> Plan:
+    """`day_costs` ranks the scenarios for a reliability target, where several plans share that work."""
+    started = time.perf_counter()
+    scenario_set = build_scenario_set(problem.inputs, left_out_scenarios(problem, day_costs))
     optimum = optimise(problem, scenario_set, customise)
     outcome = reported_outcome(problem, optimum)
     replayed = np.ones(len(outcome.cases), dtype=bool) if replay_all else _costliest_where_congested(outcome, optimum)
+    _log.info("Checking %d snapshots, %d of them in pandapower too", len(replayed), replayed.sum())
     error_pu = confirm(outcome, replayed)
 
     inputs, cases = problem.inputs, outcome.cases
@@ -64,7 +73,7 @@ def confirmed_plan(problem: Problem, scenario_set: ScenarioSet, customise: Custo
         "worst_case_shed_mwh": _worst_case(outcome, outcome.shed_mwh),
         "worst_case_curtailed_mwh": _worst_case(outcome, outcome.curtailed_mwh),
         "relaxed_cost": sum(costs.values()) if optimum.relaxed_cost is None else optimum.relaxed_cost,
-        "in_sample_secure": _secure_share(outcome),
+        "in_sample_secure": _secure_share(outcome, contracts_mw, scenario_set.left_out),
         "replay_max_vm_error_pu": error_pu,
         "replayed_snapshots": int(replayed.sum()),
         "checked_snapshots": len(cases),
@@ -84,6 +93,7 @@ def confirmed_plan(problem: Problem, scenario_set: ScenarioSet, customise: Custo
         "plan/scenarios.csv": outlook.spelt_out(covered).frame(times),
         "plan/offers.csv": tabulation.offers_table(inputs),
     }
+    summary["seconds"] = time.perf_counter() - started
     return Plan(StageOutput("procurement", summary, files, inputs.digests), inputs.net)
 
 
@@ -101,16 +111,23 @@ def _worst_case(outcome: Outcome, values: Floats) -> float:
     return float(largest.sum())
 
 
-def _secure_share(outcome: Outcome) -> float:
-    """Of the set's scenarios, the forecast aside unless it is the only one."""
-    scenario = outcome.cases.scenario
+def _secure_share(outcome: Outcome, contracts_mw: Floats, left_out: Ints) -> float:
+    """Of the set's scenarios and those left out of it, the forecast aside unless it is the only one."""
+    problem = outcome.problem
+    spared, solved = cheapest_outcome(problem, contracts_mw, outcome.devices, problem.whole_days(left_out))
+    scenario = np.concatenate([outcome.cases.scenario, spared.cases.scenario])
+    is_secure = np.concatenate([outcome.is_secure, spared.is_secure & solved])
     own = np.setdiff1d(scenario, [0]) if scenario.any() else np.zeros(1)
-    return float(1 - np.isin(own, scenario[outcome.shed_mwh + outcome.curtailed_mwh > SECURE_MWH]).mean())
+    return float(np.mean(~np.isin(own, scenario[~is_secure])))
 
 
 def _description(problem: Problem, scenario_set: ScenarioSet) -> dict[str, Any]:
     settings, count = problem.inputs.settings.procurement, len(problem.outlook.scenarios.names)
-    description = settings.model_dump(include={"uncertainty", "devices", "last_resort"})
+    description = settings.model_dump(include={"uncertainty", "devices"})
+    description["last_resort"] = "avoid" if settings.avoids_last_resort else "priced"
+    if settings.reliability is not None:
+        description["reliability_target"] = settings.reliability
+        description["left_out_scenarios"] = [problem.outlook.names[number] for number in scenario_set.left_out]
     description |= {"scenarios": count, "step_minutes": 60 * problem.hours, "solver": problem.binding}
     if scenario_set.hulls:
         contained = float(np.mean([hull.contained for hull in scenario_set.hulls]))

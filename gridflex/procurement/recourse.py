@@ -30,21 +30,28 @@ class Recourse:
 
     activation_mw: Floats
     solved: Bools
+    # The worst excess that is left; infinite where the power flow fails.
+    excess: Floats
 
 
-def cheapest_recourse(problem: Problem, period: Ints, given: Snapshots, most_mw: Floats) -> Recourse:
-    """Move each lever between 0 and `most_mw` so that every limit holds, at least cost."""
+def cheapest_recourse(
+    problem: Problem, period: Ints, given: Snapshots, most_mw: Floats, least_mw: Floats | None = None
+) -> Recourse:
+    """Move each lever between `least_mw` (or 0) and `most_mw` so that every limit holds, at least cost."""
     levers = problem.levers
     weight = levers.weight[period]
-    activation = np.where(weight < 0, most_mw, 0.0)
+    least_mw = np.zeros_like(most_mw) if least_mw is None else least_mw
+    activation = np.where(weight < 0, most_mw, least_mw)
     last_step, reach = np.zeros_like(activation), most_mw.copy()
     solved = np.zeros(len(given), dtype=bool)
+    excess = np.full(len(given), np.inf)
     watched = np.zeros((len(given), len(problem.grid.limits)), dtype=bool)
     q_ratio = q_ratios(given)
     rows = np.arange(len(given))
     for iteration in range(_MOST_ITERATIONS):
         now = levers.applied(given.take(rows), activation[rows])
         flows = problem.power_flow.solve(now)
+        excess[rows] = flows.worst_excess
         # Past the point of collapse there are no slopes: go back, or at first halve every unit's power.
         lost = rows[~flows.converged]
         never_solved = ~watched[lost].any(axis=1, keepdims=True)
@@ -52,13 +59,16 @@ def cheapest_recourse(problem: Problem, period: Ints, given: Snapshots, most_mw:
         last_step[lost] /= 2
         activation[lost] += np.where(never_solved, towards_idle, -last_step[lost])
 
-        rows, now, flows = rows[flows.converged], now.take(flows.converged), flows.take(flows.converged)
+        # A snapshot that holds with every lever at its cheapest end needs no program.
+        solved[rows] = (iteration == 0) & (flows.worst_excess <= TOLERATED_EXCESS)
+        going = flows.converged & ~solved[rows]
+        rows, now, flows = rows[going], now.take(going), flows.take(going)
         watched[rows] |= most_exceeded(flows.excess, problem.grid.limits.can_bind, 0.0, 4 << min(iteration, 6))
         snapshot, limit = np.nonzero(watched[rows])
         per_unit = excess_slopes(problem.power_flow, now, flows, snapshot, limit)
         slopes = np.nan_to_num(levers.slopes(q_ratio[rows[snapshot]], *per_unit))
         here = activation[rows]
-        lower, upper = np.maximum(here - reach[rows], 0.0), np.minimum(here + reach[rows], most_mw[rows])
+        lower, upper = np.maximum(here - reach[rows], least_mw[rows]), np.minimum(here + reach[rows], most_mw[rows])
         room = np.einsum("ij,ij->i", slopes, here[snapshot]) - flows.excess[snapshot, limit]
         proposed, unmet = _linear_optimum(weight[rows], lower, upper, snapshot, slopes, room)
 
@@ -82,7 +92,7 @@ def cheapest_recourse(problem: Problem, period: Ints, given: Snapshots, most_mw:
         if len(rows) == 0:
             break
     _drop_needless_last_resort(problem, given, activation, solved)
-    return Recourse(np.clip(activation, 0.0, most_mw), solved)
+    return Recourse(np.clip(activation, least_mw, most_mw), solved, excess)
 
 
 def most_exceeded(excess: Floats, eligible: Bools, threshold: float, count: int) -> Bools:

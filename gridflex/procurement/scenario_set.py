@@ -18,6 +18,8 @@ class ScenarioSet:
     """
 
     scenario: Ints
+    # The scenarios that a reliability target spares the plan.
+    left_out: Ints
     hulls: tuple[ThinnedHull, ...] = ()
 
     @property
@@ -39,14 +41,17 @@ class ScenarioSet:
         return cases.take(np.unique(cases.keys(), return_index=True)[1])
 
 
-def build_scenario_set(inputs: Inputs) -> ScenarioSet:
+def build_scenario_set(inputs: Inputs, left_out: Ints | None = None) -> ScenarioSet:
     settings, periods = inputs.settings.procurement, len(inputs.timeline)
     count = 0 if settings.uncertainty == "forecast" else len(inputs.outlook.scenarios.names)
-    if settings.uncertainty != "hull" or count == 0:
-        return ScenarioSet(np.tile(np.arange(count + 1), (periods, 1)))
-    hulls = tuple(thinned_hull(points, settings.vertices) for points in _deviations(inputs))
+    left_out = np.zeros(0, dtype=np.int64) if left_out is None else left_out
+    kept = np.setdiff1d(np.arange(1, count + 1), left_out)
+    if settings.uncertainty != "hull" or len(kept) == 0:
+        return ScenarioSet(np.tile(np.append(0, kept), (periods, 1)), left_out)
+    found = (thinned_hull(points[kept - 1], settings.vertices) for points in _deviations(inputs))
+    hulls = tuple(ThinnedHull(kept[hull.corners], hull.contained) for hull in found)
     width = max(len(hull.corners) for hull in hulls)
-    return ScenarioSet(np.array([[0, *np.resize(hull.corners + 1, width)] for hull in hulls]), hulls)
+    return ScenarioSet(np.array([[0, *np.resize(hull.corners, width)] for hull in hulls]), left_out, hulls)
 
 
 def _deviations(inputs: Inputs) -> np.ndarray:

@@ -147,7 +147,7 @@ def binding_table(problem: Problem, point: Point) -> pd.DataFrame:
 
 def hull_table(problem: Problem, scenario_set: ScenarioSet) -> pd.DataFrame:
     rows = [
-        (period, vertex, corner + 1, hull.contained)
+        (period, vertex, corner, hull.contained)
         for period, hull in enumerate(scenario_set.hulls)
         for vertex, corner in enumerate(hull.corners.tolist(), start=1)
     ]

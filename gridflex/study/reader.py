@@ -2,7 +2,7 @@
 
 import hashlib
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
 
@@ -58,6 +58,11 @@ class Inputs:
     notices: tuple[Finding, ...]
     digests: Mapping[str, str]
 
+    def with_procurement(self, **changes: Any) -> "Inputs":
+        """With other procurement settings, none of which may be a table."""
+        procurement = self.settings.procurement.model_copy(update=changes)
+        return replace(self, settings=self.settings.model_copy(update={"procurement": procurement}))
+
 
 def read_inputs(sources: Sources, findings: Findings | None = None) -> Inputs:
     """Raises one `InputError` with everything that is wrong."""
@@ -90,6 +95,8 @@ class _Reader:
         scenarios = scenarios or PowerTable.empty((), len(timeline))
         technology = technologies(net, (e for e, quantity in scenarios.columns if quantity == "p_mw"), axes)
         self._notices(net, devices, technology, [profiles, scenarios, *([actuals] if actuals else [])])
+        if actuals and actuals.probability is not None:
+            findings.notice("validation.scenarios", "Each scenario counts once; the probabilities are not used.")
         units = grid.units
         price = np.where(units.generates, settings.penalties.curtail, settings.penalties.shed).astype(float)
         price[units.table == "storage"] = np.inf
@@ -192,6 +199,10 @@ class _Reader:
             notice(source, f"Given powers replace p_mw * scaling; scaling is not 1 for {listing(scaled)}.")
         if planned := [b.element for b in devices.batteries if (b.element, "p_mw") in columns]:
             notice(source, f"The schedule replaces the given p_mw of {listing(planned)}.")
+        if self.settings.procurement.reliability is not None and not (
+            technology and self.settings.procurement.uncertainty != "forecast"
+        ):
+            notice("procurement.reliability", "The plan uses no scenarios, so none can be left out.")
         untyped = [element for element, axis in technology.items() if axis == UNTYPED]
         if untyped and self.settings.procurement.uncertainty == "hull":
             remedy = "Set sgen.type to WP or PV, or use procurement.technology."

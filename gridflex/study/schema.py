@@ -108,8 +108,14 @@ class ProcurementSettings(Section):
     """One device schedule for all scenarios, or one for each vertex."""
     last_resort: Annotated[Literal["priced", "avoid"], _LOWER_CASE] = "priced"
     """Shed and curtail where that is cheaper, or only where nothing else helps."""
+    reliability: Share | None = None
+    """Share of scenario days that must be secure. The costliest are left out, and the rest get `avoid`."""
     technology: Annotated[dict[str, str], BeforeValidator(_flattened)] = {}
     """Hull axis of single units, such as `{ "sgen.0" = "wind" }`; overrides `sgen.type`."""
+
+    @property
+    def avoids_last_resort(self) -> bool:
+        return self.last_resort == "avoid" or self.reliability is not None
 
 
 class TapSettings(Section):
@@ -158,6 +164,22 @@ class ValidationSettings(Section):
 
     scenarios: str | None = None
     """Table of scenarios, in the format of `procurement.scenarios`."""
+    price_markup: Cost = 0
+    """Raises activation prices on the day by this share; 0.2 is 20 %."""
+
+
+class ComparisonSettings(Section):
+    """With this section, `run` also compares the uncertainty sets."""
+
+    vertices: tuple[Annotated[Count, Field(ge=1)], ...] = (3, 4, 6)
+    """A hull is planned for each of these numbers, between `forecast` and `all`."""
+
+
+class SweepSettings(Section):
+    """With this section, `run` also sweeps the reliability target."""
+
+    reliability: Annotated[tuple[Share, ...], Field(min_length=1)] = (0.5, 0.8, 0.9, 0.95, 0.99, 1.0)
+    """The targets to plan for."""
 
 
 class Settings(Section):
@@ -179,3 +201,5 @@ class Settings(Section):
     capacitors: tuple[CapacitorSettings, ...] = ()
     storage: tuple[StorageSettings, ...] = ()
     validation: ValidationSettings = ValidationSettings()
+    comparison: ComparisonSettings = ComparisonSettings()
+    sweep: SweepSettings = SweepSettings()

@@ -1,0 +1,1 @@
+"""Judging plans on scenarios that they have not seen."""
