@@ -1,0 +1,145 @@
+"""Standard normal scores, shaped [scenario, period, site], that are correlated across periods and sites."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from gridflex._types import Bools, Floats, Ints
+
+# A correlation seen over this long counts as much as the prior that it is shrunk to.
+_PRIOR_HOURS = 24
+# Keeps a repaired correlation matrix invertible.
+_LEAST_EIGENVALUE = 1e-4
+_SCENARIOS_AT_ONCE = 1000
+
+
+def parametric_scores(
+    rng: np.random.Generator,
+    count: int,
+    periods: int,
+    groups: Ints,
+    *,
+    step_hours: float,
+    correlation_hours: float,
+    site_correlation: float,
+) -> Floats:
+    """Correlation exp(-lag / correlation_hours) in time, times `site_correlation` between sites of one group."""
+    scores = rng.standard_normal((count, periods, len(groups)))
+    scores *= np.sqrt(1 - site_correlation)
+    scores += np.sqrt(site_correlation) * rng.standard_normal((count, periods, groups.max() + 1))[:, :, groups]
+    memory = np.exp(-step_hours / correlation_hours) if correlation_hours else 0.0
+    for period in range(1, periods):
+        scores[:, period] = memory * scores[:, period - 1] + np.sqrt(1 - memory**2) * scores[:, period]
+    return scores
+
+
+@dataclass(frozen=True)
+class Separable:
+    """The correlation of two cells is that of their periods times that of their sites."""
+
+    periods: Floats
+    sites: Floats
+
+    def draw(self, rng: np.random.Generator, count: int) -> Floats:
+        noise = rng.standard_normal((count, len(self.periods), len(self.sites)))
+        return np.linalg.cholesky(self.periods) @ noise @ np.linalg.cholesky(self.sites).T
+
+
+@dataclass(frozen=True)
+class FittedCopula:
+    """The sample correlation of past days, shrunk towards a separable one.
+
+    The full matrix is never formed: for 300 sites and 96 periods it would take 6.6 GB.
+    """
+
+    days: Floats
+    target: Separable
+    shrinkage: float
+
+    def draw(self, rng: np.random.Generator, count: int) -> Floats:
+        scores = self.target.draw(rng, count)
+        scores *= np.sqrt(self.shrinkage)
+        for start in range(0, count, _SCENARIOS_AT_ONCE):
+            block = scores[start : start + _SCENARIOS_AT_ONCE]
+            # A normal mix of the past days has exactly their sample covariance.
+            weights = rng.standard_normal((len(block), len(self.days)))
+            block += np.tensordot(weights * np.sqrt((1 - self.shrinkage) / len(self.days)), self.days, 1)
+        return scores
+
+
+def fit_copula(rng: np.random.Generator, past: Floats, uncertain: Bools, step_hours: float) -> FittedCopula:
+    """`past` holds scores [day, period, site], NaN in gaps. Only the `uncertain` [period, site] cells are fitted."""
+    seen = ~np.isnan(past)
+    days = np.where(seen, past, 0.0)
+    days /= np.sqrt(np.maximum((days**2).sum(axis=(0, 1)), 1e-12) / np.maximum(seen.sum(axis=(0, 1)), 1))
+    prior_steps = _PRIOR_HOURS / step_hours
+    target = Separable(_period_correlation(days, seen, prior_steps), _site_correlation(days, seen, prior_steps))
+    _fill_gaps(days, seen, uncertain, target.draw(rng, len(days)), target.sites)
+    spread = np.sqrt((days**2).mean(axis=0))
+    days *= uncertain / np.maximum(spread, 1e-12)
+    return FittedCopula(days, target, _shrinkage(days, uncertain, target))
+
+
+def _period_correlation(days: Floats, seen: Bools, prior_steps: float) -> Floats:
+    """One correlation for each lag, pooled over sites and hours of the day."""
+    periods = np.arange(days.shape[1])
+    lag = np.abs(periods[:, None] - periods)
+    products, pairs = np.zeros((2, *lag.shape))
+    for day, present in zip(days, seen, strict=True):
+        products += day @ day.T
+        pairs += present.astype(float) @ present.T
+    products, pairs = (np.bincount(lag.ravel(), sums.ravel()) for sums in (products, pairs))
+    by_lag = products / (pairs + prior_steps)
+    by_lag[0] = 1
+    return _repaired(by_lag[lag])
+
+
+def _site_correlation(days: Floats, seen: Bools, prior_steps: float) -> Floats:
+    """Each pair over the periods that both have, shrunk to the mean of all pairs."""
+    values = days.reshape(-1, days.shape[2])
+    present = seen.reshape(values.shape).astype(float)
+    pairs, squares = present.T @ present, (values**2).T @ present
+    own = values.T @ values / np.maximum(np.sqrt(squares * squares.T), 1e-12)
+    others = ~np.eye(len(own), dtype=bool)
+    usual = (own * pairs)[others].sum() / max(pairs[others].sum(), 1)
+    return _repaired(np.where(others, (pairs * own + prior_steps * usual) / (pairs + prior_steps), 1))
+
+
+def _fill_gaps(days: Floats, seen: Bools, uncertain: Bools, spare: Floats, site_correlation: Floats) -> None:
+    """Draws each gap given the sites seen at that time. Zeros would weaken the ties of a site with little history."""
+    for period, wanted in enumerate(uncertain):
+        sites = np.flatnonzero(wanted)
+        gaps = ~seen[:, period, sites]
+        if not gaps.any():
+            continue
+        precision: Floats = np.linalg.inv(site_correlation[np.ix_(sites, sites)])
+        pull: Floats = np.where(gaps, 0, days[:, period, sites] - spare[:, period, sites]) @ precision
+        alike: dict[bytes, list[int]] = {}
+        for day in np.flatnonzero(gaps.any(axis=1)).tolist():
+            alike.setdefault(gaps[day].tobytes(), []).append(day)
+        for rows in map(np.array, alike.values()):
+            gap = np.flatnonzero(gaps[rows[0]])
+            shift = np.linalg.solve(precision[np.ix_(gap, gap)], pull[np.ix_(rows, gap)].T).T
+            cells = np.ix_(rows, sites[gap])
+            days[:, period][cells] = spare[:, period][cells] - shift
+
+
+def _shrinkage(days: Floats, uncertain: Bools, target: Separable) -> float:
+    """Ledoit and Wolf's weight: the sampling variance of the correlations over their distance from the target."""
+    count = len(days)
+    flat, cells = days.reshape(count, -1), uncertain.astype(float)
+    gram = flat @ flat.T
+    sample_norm = (gram**2).sum() / count**2
+    target_norm = (cells * (target.periods**2 @ cells @ target.sites**2)).sum()
+    overlap = sum((day * (target.periods @ day @ target.sites)).sum() for day in days) / count
+    variance = ((gram.diagonal() ** 2).mean() - sample_norm) / max(count - 1, 1)
+    distance = sample_norm - 2 * overlap + target_norm
+    return float(np.clip(variance / distance, 0, 1)) if distance > 1e-9 else 1.0
+
+
+def _repaired(correlation: Floats) -> Floats:
+    """Entries estimated one by one need not form a positive definite matrix."""
+    eigenvalues, vectors = np.linalg.eigh(correlation)
+    covariance = (vectors * np.maximum(eigenvalues, _LEAST_EIGENVALUE)) @ vectors.T
+    spread = np.sqrt(covariance.diagonal())
+    return covariance / np.outer(spread, spread)
