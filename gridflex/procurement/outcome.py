@@ -70,7 +70,7 @@ def reported_outcome(problem: Problem, optimum: Optimum) -> Outcome:
     outcome = Outcome(problem, point.devices, coverage.cases, coverage.activation_mw)
     cases = outcome.cases
 
-    again: Bools = outcome.total(np.ones(len(problem.levers))) > 0
+    again = outcome.total(np.ones(len(problem.levers))) > 0
     if again.sum() > _MOST_RESOLVED:
         in_model = np.isin(cases.keys(), point.cases.keys())
         again &= in_model | (outcome.total(problem.levers.is_last_resort) > 0) | (cases.scenario == 0)

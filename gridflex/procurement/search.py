@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from gridflex._types import Bools, Floats, Ints
+from gridflex._types import Floats, Ints
 from gridflex.procurement.coverage import Coverage, cover, rank_within
 from gridflex.procurement.diagnosis import explain_failure, refuse_held_voltages
 from gridflex.procurement.master import Master, Point
@@ -116,7 +116,7 @@ class _Search:
             worst[:, chunk] = [excess[:, kind].max(axis=1, initial=-np.inf) for kind in kinds]
         worst = np.nan_to_num(worst, nan=np.inf)
         group = self._group(cases)
-        chosen: Bools = np.logical_or.reduce(
+        chosen = np.logical_or.reduce(
             [(rank_within(group, excess) == 0) & (excess > TOLERATED_EXCESS) for excess in worst], axis=0
         )
         # Where activation earns money, even a calm period has a recourse worth finding.

@@ -16,6 +16,7 @@ from gridflex.grid.files import read_network
 from gridflex.grid.limits import LimitChoices
 from gridflex.grid.model import Grid
 from gridflex.grid.network import UNIT_TABLES, ElementNames, Network, UnknownElementError, split_element
+from gridflex.study.branch_costs import BRANCH_COST_COLUMNS, read_branch_costs
 from gridflex.study.devices import DeviceChoices, Devices
 from gridflex.study.elements import UnitFinder
 from gridflex.study.offers import REQUIRED_COLUMNS, Offer, read_offers
@@ -54,6 +55,10 @@ class Inputs:
     last_resort_price: Floats
     # Hull axis of each element whose P the scenarios vary.
     technology: Mapping[str, str]
+    # Per hour, by element; None without such a table.
+    branch_costs: Mapping[str, float] | None
+    # The storage elements that are vehicles.
+    vehicle_elements: frozenset[str]
     sections: frozenset[str]
     notices: tuple[Finding, ...]
     digests: Mapping[str, str]
@@ -87,6 +92,8 @@ class _Reader:
         actuals = self._scenarios("validation.scenarios", settings.validation.scenarios, timeline, finder)
         table = self._table("procurement.offers", settings.procurement.offers, REQUIRED_COLUMNS)
         offers = () if table is None else read_offers(table, timeline, finder, findings)
+        table = self._table("allocation.branch_costs", settings.allocation.branch_costs, BRANCH_COST_COLUMNS)
+        branch_costs = None if table is None else read_branch_costs(table, names, findings)
         prices = self._by_unit(("penalties", "elements"), ("load", "sgen", "gen"), finder)
         axes = self._by_unit(("procurement", "technology"), UNIT_TABLES, finder)
         findings.raise_errors()
@@ -112,6 +119,8 @@ class _Reader:
             devices=devices,
             last_resort_price=price,
             technology=technology,
+            branch_costs=branch_costs,
+            vehicle_elements=frozenset(),
             sections=frozenset(settings.model_fields_set | {key.split(".")[0] for key in self.sources.objects}),
             notices=tuple(findings.notices),
             digests=self.digests,

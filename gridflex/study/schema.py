@@ -1,29 +1,14 @@
 """Every key of study.toml, with its unit, default and meaning."""
 
-from collections.abc import Mapping
-from typing import Annotated, Any, Literal
+from typing import Annotated, Literal
 from zoneinfo import ZoneInfo
 
-from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict, Field
+from pydantic import AfterValidator, BeforeValidator, Field
+
+from gridflex.study.schema_allocation import AllocationSettings
+from gridflex.study.schema_types import ELEMENT_KEYS, LOWER_CASE, Cost, Count, Number, Penalty, Positive, Section, Share
 
 STUDY_FORMAT = 1
-
-
-def _flattened(value: Any) -> Any:
-    """TOML reads the unquoted key load.3 as nested tables; join them again."""
-    if not isinstance(value, Mapping):
-        return value
-    flat: dict[str, Any] = {}
-    for key, inner in value.items():
-        nested = _flattened(inner)
-        flat |= {f"{key}.{k}": v for k, v in nested.items()} if isinstance(nested, dict) else {key: nested}
-    return flat
-
-
-def _not_true_or_false(value: Any) -> Any:
-    if isinstance(value, bool):
-        raise ValueError("Input should be a number")
-    return value
 
 
 def _known_encoding(name: str) -> str:
@@ -40,20 +25,6 @@ def _known_zone(name: str) -> str:
     except (KeyError, ValueError, OSError):
         raise ValueError("Input should be a time zone such as 'Europe/Lisbon'") from None
     return name
-
-
-_NUMERIC = BeforeValidator(_not_true_or_false)
-_LOWER_CASE = BeforeValidator(lambda value: value.strip().lower() if isinstance(value, str) else value)
-Count = Annotated[int, _NUMERIC]
-Number = Annotated[float, Field(allow_inf_nan=False), _NUMERIC]
-Positive = Annotated[Number, Field(gt=0)]
-Cost = Annotated[Number, Field(ge=0)]
-Share = Annotated[Number, Field(gt=0, le=1)]
-Penalty = Annotated[float, Field(ge=0), _NUMERIC]
-
-
-class Section(BaseModel):
-    model_config = ConfigDict(extra="forbid", frozen=True, use_attribute_docstrings=True)
 
 
 class FileSettings(Section):
@@ -78,7 +49,7 @@ class LimitSettings(Section):
     """Highest bus voltage; 1.05 by default."""
     max_loading_percent: Positive | None = None
     """Highest loading of lines and transformers; 100 by default."""
-    flow: Annotated[Literal["current", "power"], _LOWER_CASE] = "current"
+    flow: Annotated[Literal["current", "power"], LOWER_CASE] = "current"
     """What loading measures: current, as pandapower does, or apparent power."""
 
 
@@ -89,7 +60,7 @@ class PenaltySettings(Section):
     """For shedding load."""
     curtail: Penalty = 300
     """For curtailing generation."""
-    elements: Annotated[dict[str, Penalty], BeforeValidator(_flattened)] = {}
+    elements: Annotated[dict[str, Penalty], ELEMENT_KEYS] = {}
     """Prices of single loads and generators, such as `{ "sgen.0" = 360 }`."""
 
 
@@ -100,17 +71,17 @@ class ProcurementSettings(Section):
     """Table of flexibility offers."""
     scenarios: str | None = None
     """Table of scenarios. Without it, only the profiles are planned for."""
-    uncertainty: Annotated[Literal["forecast", "hull", "all"], _LOWER_CASE] = "all"
+    uncertainty: Annotated[Literal["forecast", "hull", "all"], LOWER_CASE] = "all"
     """The scenarios that the plan must withstand."""
     vertices: Annotated[Count, Field(ge=1)] = 6
     """Corners kept in each period, for `hull`."""
-    devices: Annotated[Literal["scheduled", "per-vertex"], _LOWER_CASE] = "scheduled"
+    devices: Annotated[Literal["scheduled", "per-vertex"], LOWER_CASE] = "scheduled"
     """One device schedule for all scenarios, or one for each vertex."""
-    last_resort: Annotated[Literal["priced", "avoid"], _LOWER_CASE] = "priced"
+    last_resort: Annotated[Literal["priced", "avoid"], LOWER_CASE] = "priced"
     """Shed and curtail where that is cheaper, or only where nothing else helps."""
     reliability: Share | None = None
     """Share of scenario days that must be secure. The costliest are left out, and the rest get `avoid`."""
-    technology: Annotated[dict[str, str], BeforeValidator(_flattened)] = {}
+    technology: Annotated[dict[str, str], ELEMENT_KEYS] = {}
     """Hull axis of single units, such as `{ "sgen.0" = "wind" }`; overrides `sgen.type`."""
 
     @property
@@ -155,7 +126,7 @@ class StorageSettings(Section):
     """Per MWh drawn from the grid."""
     discharge_cost: Number = 0
     """Per MWh delivered to the grid."""
-    end: Annotated[Literal["initial", "free"], _LOWER_CASE] = "initial"
+    end: Annotated[Literal["initial", "free"], LOWER_CASE] = "initial"
     """`initial` ends with at least the starting energy."""
 
 
@@ -203,3 +174,4 @@ class Settings(Section):
     validation: ValidationSettings = ValidationSettings()
     comparison: ComparisonSettings = ComparisonSettings()
     sweep: SweepSettings = SweepSettings()
+    allocation: AllocationSettings = AllocationSettings()

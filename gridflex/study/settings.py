@@ -9,7 +9,8 @@ from typing import Any, get_args
 from pydantic import ValidationError
 
 from gridflex.errors import Findings, input_error, suggestion
-from gridflex.study.schema import STUDY_FORMAT, Section, Settings
+from gridflex.study.schema import STUDY_FORMAT, Settings
+from gridflex.study.schema_types import Section
 
 Place = Sequence[str | int]
 

@@ -83,7 +83,13 @@ def inputs_of(study: Study) -> Inputs:
     return study._inputs
 
 
-_TABLE_KEYS = ("profiles", "procurement.offers", "procurement.scenarios", "validation.scenarios")
+_TABLE_KEYS = (
+    "profiles",
+    "procurement.offers",
+    "procurement.scenarios",
+    "validation.scenarios",
+    "allocation.branch_costs",
+)
 
 
 def _dotted(settings: Mapping[str, Any]) -> dict[str, Any]:

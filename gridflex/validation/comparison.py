@@ -40,7 +40,7 @@ def compare(study: Study, *, solver: Binding = "casadi") -> Comparison:
     """Plan for the forecast, for a hull of each of `comparison.vertices`, and for all scenarios."""
     inputs = _checked(study, solver)
     hulls = {f"hull-{n}": {"uncertainty": "hull", "vertices": n} for n in inputs.settings.comparison.vertices}
-    sets = {"forecast": {"uncertainty": "forecast"}, **hulls, "all": {"uncertainty": "all"}}
+    sets: dict[str, Any] = {"forecast": {"uncertainty": "forecast"}, **hulls, "all": {"uncertainty": "all"}}
     return _compared("comparison", inputs, {name: {**keys, "reliability": None} for name, keys in sets.items()}, solver)
 
 

@@ -1,0 +1,16 @@
+"""A solved operating state, as one stage hands it to the next."""
+
+from dataclasses import dataclass
+
+from gridflex._types import Complexes, Floats
+from gridflex.grid.powerflow import Snapshots
+
+
+@dataclass(frozen=True)
+class OperatingState:
+    """One row a period. Voltages are given, since a dispatch may move those that a power flow holds."""
+
+    snapshots: Snapshots
+    voltage: Complexes
+    # Per MWh at each node.
+    prices: Floats

@@ -1,0 +1,38 @@
+"""The kinds of value that study.toml holds."""
+
+from collections.abc import Mapping
+from typing import Annotated, Any
+
+from pydantic import BaseModel, BeforeValidator, ConfigDict, Field
+
+
+def _flattened(value: Any) -> Any:
+    """TOML reads the unquoted key load.3 as nested tables; join them again."""
+    if not isinstance(value, Mapping):
+        return value
+    flat: dict[str, Any] = {}
+    for key, inner in value.items():
+        nested = _flattened(inner)
+        flat |= {f"{key}.{k}": v for k, v in nested.items()} if isinstance(nested, dict) else {key: nested}
+    return flat
+
+
+def _not_true_or_false(value: Any) -> Any:
+    if isinstance(value, bool):
+        raise ValueError("Input should be a number")
+    return value
+
+
+_NUMERIC = BeforeValidator(_not_true_or_false)
+LOWER_CASE = BeforeValidator(lambda value: value.strip().lower() if isinstance(value, str) else value)
+ELEMENT_KEYS = BeforeValidator(_flattened)
+Count = Annotated[int, _NUMERIC]
+Number = Annotated[float, Field(allow_inf_nan=False), _NUMERIC]
+Positive = Annotated[Number, Field(gt=0)]
+Cost = Annotated[Number, Field(ge=0)]
+Share = Annotated[Number, Field(gt=0, le=1)]
+Penalty = Annotated[float, Field(ge=0), _NUMERIC]
+
+
+class Section(BaseModel):
+    model_config = ConfigDict(extra="forbid", frozen=True, use_attribute_docstrings=True)
