@@ -1,0 +1,1 @@
+"""Who uses each branch, by proportional sharing."""

@@ -1,0 +1,98 @@
+"""Everything that gives or takes active power in a network, and how much it does in a solved state."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+import pandas as pd
+
+from gridflex._types import Bools, Complexes, Floats, Ints, Texts
+from gridflex.grid.model import Grid
+from gridflex.grid.network import Network, numeric_column, split_element
+from gridflex.tracing.flows import NEGLIGIBLE_MW, Layout
+
+
+@dataclass(frozen=True)
+class Users:
+    """The grid's units, then the elements whose power no study moves, then the slack elements."""
+
+    grid: Grid
+    name: Texts
+    table: Texts
+    bus: Ints
+    layout: Layout
+    # Injections of the elements in the middle.
+    constant_mw: Floats
+
+    def __len__(self) -> int:
+        return len(self.name)
+
+    def powers(self, unit_mw: Floats, voltage: Complexes, injection_mw: Floats) -> Floats:
+        """Injections shaped [snapshot, user]. Slack elements and `gen`s give what the voltages ask of them."""
+        units, nodes, node = self.grid.units, self.grid.nodes, self.layout.user_node
+        user_mw = np.zeros((len(unit_mw), len(self)))
+        user_mw[:, : len(units)] = unit_mw * units.injection_sign
+        user_mw[:, len(units) : len(units) + len(self.constant_mw)] = self.constant_mw
+        if nodes.depends_on_voltage.any():
+            # pandapower applies a bus's voltage dependence to everything there that holds no voltage.
+            varies = np.flatnonzero(nodes.depends_on_voltage[node] & ~np.isin(self.table, ("gen", "dcline")))
+            user_mw[:, varies] *= nodes.voltage_factor(abs(voltage)).real[:, node[varies]]
+        free = np.flatnonzero(self._is_free)
+        missing_mw = (injection_mw - self.layout.by_node(user_mw))[:, node[free]]
+        missing_mw[abs(missing_mw) < NEGLIGIBLE_MW] = 0.0
+        user_mw[:, free] += missing_mw / np.bincount(node[free])[node[free]]
+        return user_mw
+
+    @cached_property
+    def _is_free(self) -> Bools:
+        is_slack = np.arange(len(self)) >= len(self.grid.units) + len(self.constant_mw)
+        return is_slack | ((self.table == "gen") & ~self.grid.nodes.is_slack[self.layout.user_node])
+
+
+def users_of(net: Network, grid: Grid) -> Users:
+    node_of = pd.Series(grid.bus_node, grid.bus_index)
+    constant = [user for user in _constant_users(net) if user[1] in node_of.index]
+    slacks = [element for elements in grid.slack_elements for element in elements]
+    bus_of = {table: net[table]["bus"].to_dict() for table in {*grid.units.table, "ext_grid", "gen"}}
+    rows = [(name, bus_of[table][index]) for name in grid.units.element for table, index in [split_element(name)]]
+    rows += [(name, bus) for name, bus, _ in constant]
+    rows += [(name, bus_of[table][index]) for name in slacks for table, index in [split_element(name)]]
+    names = np.array([name for name, _ in rows], dtype=object)
+    buses = np.array([bus for _, bus in rows], dtype=np.int64)
+    return Users(
+        grid=grid,
+        name=names,
+        table=np.array([name.partition(".")[0] for name in names], dtype=object),
+        bus=buses,
+        layout=Layout(len(grid.nodes), grid.branches.ends, node_of.loc[buses].to_numpy()),
+        constant_mw=np.array([mw for _, _, mw in constant], dtype=float),
+    )
+
+
+def _constant_users(net: Network) -> Iterator[tuple[str, int, float]]:
+    """Name, bus and injection, as pandapower's power flow takes them."""
+
+    def column(table: str, name: str) -> Floats:
+        return numeric_column(net[table], name)
+
+    def all_phases_mw(table: str) -> Floats:
+        return sum(column(table, f"p_{phase}_mw") for phase in "abc") * column(table, "scaling")
+
+    shaft_mw = column("motor", "pn_mech_mw") * column("motor", "loading_percent") * column("motor", "scaling")
+    link_mw = column("dcline", "p_mw")
+    arriving_mw = abs(link_mw) * (1 - column("dcline", "loss_percent") / 100) - column("dcline", "loss_mw")
+    for table, end, injection_mw in (
+        ("motor", "", -shaft_mw / column("motor", "efficiency_percent")),
+        ("ward", "", -column("ward", "ps_mw")),
+        ("xward", "", -column("xward", "ps_mw")),
+        ("asymmetric_load", "", -all_phases_mw("asymmetric_load")),
+        ("asymmetric_sgen", "", all_phases_mw("asymmetric_sgen")),
+        ("dcline", "from", np.where(link_mw > 0, -link_mw, arriving_mw)),
+        ("dcline", "to", np.where(link_mw > 0, arriving_mw, link_mw)),
+    ):
+        frame = net[table]
+        buses = frame[f"{end}_bus" if end else "bus"]
+        for index, bus, in_service, mw in zip(frame.index, buses, frame["in_service"], injection_mw, strict=True):
+            if in_service:
+                yield f"{table}.{index}.{end}".rstrip("."), int(bus), float(mw)
