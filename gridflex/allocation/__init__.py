@@ -1,0 +1,1 @@
+"""Each user's part of the grid's costs."""

@@ -1,0 +1,139 @@
+"""From branch costs to charges, without a table of every user's share of every branch.
+
+One forward solve a side gives each class's share of each branch. One transposed solve then prices every user.
+"""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from gridflex._types import Floats, Ints
+from gridflex.allocation.tariff import CLASSES, LOAD, STORAGE, VEHICLE, Tariff
+from gridflex.tracing.flows import NEGLIGIBLE_MW, DirectedFlows, membership, ratio
+from gridflex.tracing.pools import Pools
+
+
+@dataclass(frozen=True)
+class Charges:
+    """The same money three ways: shaped [user, kind], [branch, class] and [period, class]."""
+
+    by_user: Floats
+    by_branch: Floats
+    by_period: Floats
+
+
+@dataclass(frozen=True)
+class Usage:
+    """The traced flows of some periods. Lists have one entry a side."""
+
+    tariff: Tariff
+    flows: DirectedFlows
+    pools: list[Pools]
+
+    @cached_property
+    def class_shares(self) -> list[Floats]:
+        """Shaped [edge, class]."""
+        layout, found = self.flows.layout, []
+        for side, pools in zip(self.flows.sides, self.pools, strict=True):
+            takes_part = side.user_mw.any(axis=0)
+            classes, column = np.unique(self.tariff.user_class[takes_part], return_inverse=True)
+            group = layout.user_node * len(classes)
+            group[takes_part] += column
+            shares = np.zeros((len(self.flows.branch), len(CLASSES)))
+            if len(classes):
+                vertex_mw = side.user_mw @ membership(group, layout.nodes * len(classes))
+                shares[:, classes] = pools.group_shares(vertex_mw.reshape(-1, len(classes)))
+            found.append(shares)
+        return found
+
+    def class_mw(self) -> Floats:
+        """Each class's part of the mean flows, summed over the periods; shaped [side, branch, class]."""
+        by_branch = membership(self.flows.branch, len(self.tariff.branch_element)).T
+        return np.array([by_branch @ (shares * self.flows.mean_mw[:, None]) for shares in self.class_shares])
+
+    def bills(self, side: int, edge_cost: Floats, paying_mw: Floats) -> Floats:
+        """Shaped [user, kind]. `paying_mw`, shaped [period, user], is the traced power times the payment factor."""
+        layout = self.flows.layout
+        bills = np.zeros((len(layout.user_node), edge_cost.shape[1]))
+        if len(kinds := np.flatnonzero([column.any() for column in edge_cost.T])):
+            prices = self.pools[side].prices_per_mw(edge_cost[:, kinds]).reshape(-1, layout.nodes, len(kinds))
+            for column, kind in enumerate(kinds):
+                bills[:, kind] = np.einsum("tu,tu->u", paying_mw, prices[:, layout.user_node, column])
+        return bills
+
+
+def traced_charges(usage: Usage, cost: Floats, user_mw: Floats) -> Charges:
+    """Each user pays cost times share times its factor, and the loads pay the rest."""
+    tariff, flows = usage.tariff, usage.flows
+    factors = tariff.factors[_activity(tariff, user_mw)]
+    edge_cost = cost[flows.period, flows.branch]
+    by_user = np.zeros((len(tariff.users), cost.shape[2]))
+    paid = np.zeros((len(edge_cost), len(CLASSES)))
+    for number, side in enumerate(flows.sides):
+        by_user += usage.bills(number, edge_cost, side.user_mw * factors[:, number][:, tariff.user_class])
+        paid += usage.class_shares[number] * factors[:, number][flows.period]
+
+    rest, load_share = 1 - _summed(paid), usage.class_shares[1][:, LOAD]
+    to_own_loads = np.where(load_share * flows.mean_mw >= NEGLIGIBLE_MW, rest, 0.0)
+    load_mw = flows.sides[1].user_mw * (tariff.user_class == LOAD)
+    by_user += usage.bills(1, edge_cost * ratio(to_own_loads, load_share)[:, None], load_mw)
+    paid[:, LOAD] += to_own_loads
+
+    unpaid = np.ones(cost.shape[:2])
+    unpaid[flows.period, flows.branch] = rest - to_own_loads
+    bearers = _last_bearers(tariff, user_mw)
+    by_branch, by_period = _class_views(flows, paid * _summed(edge_cost)[:, None], cost)
+    bearing_classes, left_total = bearers @ tariff.in_class, unpaid * _summed(cost)
+    return Charges(
+        by_user + bearers.T @ (unpaid[:, None] @ cost)[:, 0],
+        by_branch + left_total.T @ bearing_classes,
+        by_period + left_total.sum(axis=1)[:, None] * bearing_classes,
+    )
+
+
+def capacity_charges(usage: Usage, cost: Floats) -> Charges:
+    """Classic MW-mile's charge for the capacity used. Each side traces the whole flow, so each pays half."""
+    flows, grid = usage.flows, usage.tariff.users.grid
+    rating_mva = grid.branches.rating.min(axis=1) * grid.base_mva
+    used = np.minimum(flows.mean_mw / rating_mva[flows.branch], 1.0)
+    edge_cost = cost[flows.period, flows.branch] * (used / 2)[:, None]
+    by_user = usage.bills(0, edge_cost, flows.sides[0].user_mw) + usage.bills(1, edge_cost, flows.sides[1].user_mw)
+    by_class = (usage.class_shares[0] + usage.class_shares[1]) * _summed(edge_cost)[:, None]
+    return Charges(by_user, *_class_views(flows, by_class, cost))
+
+
+def no_charges(tariff: Tariff, cost: Floats) -> Charges:
+    periods, branches, kinds = cost.shape
+    return Charges(
+        np.zeros((len(tariff.users), kinds)), np.zeros((branches, len(CLASSES))), np.zeros((periods, len(CLASSES)))
+    )
+
+
+def energy_shares(energy: Floats) -> Floats:
+    """Each user's part of the energy along the last axis; equal parts where there is none."""
+    total = energy.sum(axis=-1, keepdims=True)
+    return np.where(total > 0, ratio(energy, total), 1 / energy.shape[-1])
+
+
+def _summed(values: Floats) -> Floats:
+    """Over the last axis. Where that is short, `sum` is several times slower."""
+    return values @ np.ones(values.shape[-1])
+
+
+def _activity(tariff: Tariff, user_mw: Floats) -> Ints:
+    is_active = abs(user_mw) @ tariff.in_class > NEGLIGIBLE_MW
+    return is_active[:, STORAGE] + 2 * is_active[:, VEHICLE]
+
+
+def _last_bearers(tariff: Tariff, user_mw: Floats) -> Floats:
+    """Who pays where no load uses a branch, shaped [period, user]: all loads, or failing that all users."""
+    power_mw = np.maximum(-user_mw, 0) * (tariff.user_class == LOAD)
+    no_load = power_mw.sum(axis=1) <= NEGLIGIBLE_MW
+    power_mw[no_load] = abs(user_mw[no_load])
+    return energy_shares(power_mw)
+
+
+def _class_views(flows: DirectedFlows, edge_charges: Floats, cost: Floats) -> tuple[Floats, Floats]:
+    periods, branches, _ = cost.shape
+    return membership(flows.branch, branches).T @ edge_charges, membership(flows.period, periods).T @ edge_charges

@@ -1,0 +1,117 @@
+"""The work on a run of periods, which needs nothing from any other."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from functools import cache
+
+import numpy as np
+
+from gridflex._types import Complexes, Floats
+from gridflex.allocation.charging import Charges, Usage, capacity_charges, no_charges, traced_charges
+from gridflex.allocation.costs import branch_costs
+from gridflex.allocation.tariff import Tariff, tracing_of
+from gridflex.errors import NoSolutionError, input_error
+from gridflex.grid.powerflow import PowerFlow, Snapshots
+from gridflex.grid.transfers import transfers
+from gridflex.study.schema_allocation import ChargingMethod
+from gridflex.study.timeline import Timeline
+from gridflex.tracing.flows import directed_flows, netted
+from gridflex.tracing.methods import Method, pools_of
+
+_MOST_MISMATCH_PU = 1e-3
+
+
+@dataclass(frozen=True)
+class Chunk:
+    """One row a period. Without `voltage`, a power flow finds it."""
+
+    timeline: Timeline
+    snapshots: Snapshots
+    voltage: Complexes | None
+    # Per MWh at each node.
+    prices: Floats
+
+
+@dataclass(frozen=True)
+class Totals:
+    """What some periods come to. `a + b` holds the periods of `a`, then those of `b`.
+
+    The baselines' charges lack the part that goes by energy, which is known only after the last period.
+    """
+
+    energy_mwh: Floats
+    # Shaped [branch, kind] and [period, kind].
+    branch_cost: Floats
+    period_cost: Floats
+    # Shaped [side, branch, class].
+    class_mwh: Floats
+    charges: Mapping[ChargingMethod, Charges]
+
+    def __add__(self, later: "Totals") -> "Totals":
+        def both(first: Charges, second: Charges) -> Charges:
+            by_period = np.vstack([first.by_period, second.by_period])
+            return Charges(first.by_user + second.by_user, first.by_branch + second.by_branch, by_period)
+
+        return Totals(
+            self.energy_mwh + later.energy_mwh,
+            self.branch_cost + later.branch_cost,
+            np.vstack([self.period_cost, later.period_cost]),
+            self.class_mwh + later.class_mwh,
+            {method: both(charges, later.charges[method]) for method, charges in self.charges.items()},
+        )
+
+
+def charge_chunk(tariff: Tariff, chunk: Chunk) -> Totals:
+    """Pure, with arguments and a result that can be pickled."""
+    settings, users, hours = tariff.settings, tariff.users, chunk.timeline.step_hours
+    power_flow = PowerFlow(users.grid)
+    voltage = _solved(power_flow, chunk) if chunk.voltage is None else chunk.voltage
+    moved = transfers(power_flow, chunk.snapshots, voltage)
+    user_mw = users.powers(chunk.snapshots.p_mw, voltage, moved.injection_mw)
+    if chunk.voltage is not None:
+        _require_balance(tariff, chunk, moved.injection_mw - users.layout.by_node(user_mw))
+    traced_mw = netted(user_mw, users.bus) if settings.netting else user_mw
+    flows = directed_flows(users.layout, moved.end_mw, traced_mw, settings.losses)
+    cost = branch_costs(tariff, moved, flows, chunk.prices, hours)
+
+    @cache
+    def usage(method: Method) -> Usage:
+        return Usage(tariff, flows, pools_of(flows, method, settings.losses))
+
+    def charges(method: ChargingMethod) -> Charges:
+        if method == "postage-stamp":
+            return no_charges(tariff, cost)
+        if method == "mw-mile":
+            return capacity_charges(usage(tracing_of(method)), cost)
+        return traced_charges(usage(method), cost, user_mw)
+
+    return Totals(
+        energy_mwh=hours * abs(user_mw).sum(axis=0),
+        branch_cost=cost.sum(axis=0),
+        period_cost=np.ones(cost.shape[1]) @ cost,
+        class_mwh=hours * usage(tracing_of(settings.method)).class_mw(),
+        charges={method: charges(method) for method in tariff.methods},
+    )
+
+
+def _solved(power_flow: PowerFlow, chunk: Chunk) -> Complexes:
+    solved = power_flow.solve(chunk.snapshots)
+    if not solved.converged.all():
+        period = int(solved.converged.argmin())
+        raise NoSolutionError(
+            f"The power flow does not converge at {chunk.timeline.label(period)}, so nothing is charged. "
+            "Are that period's powers in MW? 'gridflex check' lists every such period.",
+            time=chunk.timeline.starts[period],
+        )
+    return solved.voltage
+
+
+def _require_balance(tariff: Tariff, chunk: Chunk, mismatch_mw: Floats) -> None:
+    is_wrong = ~(abs(mismatch_mw) <= _MOST_MISMATCH_PU * tariff.users.grid.base_mva).all(axis=1)
+    if is_wrong.any():
+        raise input_error(
+            "dispatch",
+            f"Its voltages and powers do not balance in the study's network at "
+            f"{chunk.timeline.label(int(is_wrong.argmax()))}.",
+            "Allocate with the study that the dispatch was made for, or dispatch again.",
+        )

@@ -1,0 +1,89 @@
+"""A plan's operating points and costs as arrays over the study that it was made for."""
+
+from dataclasses import replace
+
+import numpy as np
+import pandas as pd
+
+from gridflex._types import Floats, Ints
+from gridflex.errors import Findings, InputError, listing
+from gridflex.grid.powerflow import Snapshots
+from gridflex.procurement.device_states import device_costs
+from gridflex.procurement.plan import Plan
+from gridflex.procurement.problem import Cases, Problem
+from gridflex.study.outlook import PowerTable
+from gridflex.study.reader import Inputs
+from gridflex.validation.commitments import commitments
+
+_REMEDY = "Allocate with the study that the plan was made for, or procure again."
+
+
+class Planned:
+    """Raises an `InputError` that says what differs between the plan and the study."""
+
+    def __init__(self, inputs: Inputs, plan: Plan) -> None:
+        self.plan, self.problem = plan, Problem.of(inputs)
+        try:
+            self._commitments = commitments(self.problem, plan)
+        except InputError as error:
+            raise InputError(replace(finding, remedy=_REMEDY) for finding in error.findings) from None
+        findings = Findings()
+        self._compare_powers("profiles", inputs.outlook.profiles, findings)
+        self._compare_powers("scenarios", inputs.outlook.scenarios, findings)
+        findings.raise_errors()
+        self.period_cost = self._period_cost()
+        if not np.isclose(self.period_cost.sum(), plan.total_cost, rtol=1e-9, atol=1e-9):
+            message = f"It costs {plan.total_cost:.9g}, but {self.period_cost.sum():.9g} at the study's prices."
+            findings.error("plan", message, _REMEDY)
+        findings.raise_errors()
+
+    def numbered(self, table: pd.DataFrame) -> tuple[Ints, Ints]:
+        """The period and the scenario of each row."""
+        scenario = pd.Index(self.problem.outlook.names).get_indexer(table["scenario"])
+        return self.problem.inputs.timeline.periods_of(table["time"]), scenario
+
+    def snapshots(self, period: Ints, scenario: Ints) -> Snapshots:
+        """Distinct cases that the plan covers, with its schedule and set-points in place."""
+        grid, table = self.problem.grid, self.plan.setpoints
+        given = self.problem.given(Cases(period, scenario, np.zeros_like(period)), self._commitments.schedule)
+        row = pd.MultiIndex.from_arrays([period, scenario]).get_indexer(pd.MultiIndex.from_arrays(self.numbered(table)))
+        leaders = {stepper.elements[0]: number for number, stepper in enumerate(grid.steppers)}
+        for fields, values, columns in (
+            (["p_mw"], given.p_mw, grid.units.place),
+            (["q_mvar"], given.q_mvar, grid.units.place),
+            (["tap_pos", "step"], given.positions, leaders),
+        ):
+            column = pd.Index(list(columns), dtype=object).get_indexer(table["element"])
+            is_set = (row >= 0) & (column >= 0) & table["field"].isin(fields).to_numpy()
+            values[row[is_set], column[is_set]] = table["value"].to_numpy(dtype=float)[is_set]
+        return given
+
+    def _period_cost(self) -> Floats:
+        problem, recourse = self.problem, self.plan.recourse
+        cost = np.full(problem.periods, -np.inf)
+        np.maximum.at(cost, self.numbered(recourse)[0], recourse["cost"].to_numpy(dtype=float))
+        cost += problem.hours * (problem.levers.capacity_price * self._commitments.contracts_mw).sum(axis=1)
+        if self.plan.summary["devices"] == "scheduled":
+            cost += device_costs(problem, self._commitments.schedule)[0]
+        return cost
+
+    def _compare_powers(self, what: str, given: PowerTable, findings: Findings) -> None:
+        planned = self.plan._output.table(f"plan/{what}.csv")
+        if planned.empty:
+            return
+        scenario = pd.Index(given.names, dtype=object).get_indexer(planned["scenario"])
+        if np.any(scenario < 0):
+            differing = list(planned["scenario"][scenario < 0].unique())
+        else:
+            ours = self.problem.outlook.spelt_out(given)
+            values = ours.values[scenario, self.numbered(planned)[0]]
+            columns = dict(zip(map(".".join, ours.columns), values.T, strict=True))
+            differing = [
+                header
+                for header in sorted({*columns, *planned.columns} - {"scenario", "time"})
+                if header not in columns
+                or header not in planned
+                or not np.allclose(columns[header], planned[header], rtol=1e-9, atol=1e-12)
+            ]
+        if differing:
+            findings.error("plan", f"Its {what} are not the study's: they differ in {listing(differing)}.", _REMEDY)

@@ -1,0 +1,86 @@
+"""The operating points to charge for: the profiles as they are, a plan's forecast, or a dispatch."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import Literal
+
+import numpy as np
+
+from gridflex.allocation.chunks import Chunk
+from gridflex.allocation.planned import Planned
+from gridflex.errors import input_error
+from gridflex.grid.powerflow import Snapshots
+from gridflex.grid.state import OperatingState
+from gridflex.procurement.plan import Plan
+from gridflex.procurement.procure import procure
+from gridflex.results import Result
+from gridflex.study.reader import Inputs
+from gridflex.study.study import Study, inputs_of
+from gridflex.study.timeline import Timeline
+
+# Periods times nodes in a chunk. Bounds the memory that a long run takes.
+_CHUNK_CELLS = 40_000
+_REMEDY = "Allocate with the study that the dispatch was made for, or dispatch again."
+
+
+@dataclass(frozen=True)
+class Source:
+    inputs: Inputs
+    planned: Planned | None = None
+    state: OperatingState | None = None
+
+    @property
+    def name(self) -> Literal["powerflow", "plan", "dispatch"]:
+        return "plan" if self.planned else "dispatch" if self.state else "powerflow"
+
+    def chunks(self) -> Iterator[Chunk]:
+        grid, timeline = self.inputs.grid, self.inputs.timeline
+        size = max(8, _CHUNK_CELLS // len(grid.nodes))
+        for first in range(0, len(timeline), size):
+            rows = slice(first, first + size)
+            times = Timeline(timeline.starts[rows], timeline.step_hours)
+            if self.state:
+                yield Chunk(times, self.state.snapshots.take(rows), self.state.voltage[rows], self.state.prices[rows])
+                continue
+            period, forecast = first + np.arange(len(times)), np.zeros(len(times), dtype=np.int64)
+            if self.planned:
+                snapshots = self.planned.snapshots(period, forecast)
+            else:
+                positions = np.tile(grid.initial_positions, (len(times), 1))
+                snapshots = Snapshots(*self.inputs.outlook.powers(period, forecast), positions)
+            prices = np.full((len(times), len(grid.nodes)), float(self.inputs.settings.allocation.energy_price))
+            yield Chunk(times, snapshots, None, prices)
+
+
+def default_result(study: Study) -> Result | None:
+    """Runs the stage that `allocation.source` names. The profiles as they are need none."""
+    inputs = inputs_of(study)
+    name = inputs.settings.allocation.source or ("dispatch" if "dispatch" in inputs.sections else "powerflow")
+    if name == "dispatch":
+        from gridflex.dispatching.dispatch import dispatch
+
+        return dispatch(study)
+    return procure(study) if name == "plan" else None
+
+
+def source_of(inputs: Inputs, result: Result | None) -> Source:
+    if result is None:
+        return Source(inputs)
+    if isinstance(result, Plan):
+        return Source(inputs, planned=Planned(inputs, result))
+    if not isinstance(state := getattr(result, "_state", None), OperatingState):
+        remedy = "Give the result of procure or dispatch, or nothing."
+        raise input_error("source", f"A {type(result).__name__} is neither a plan nor a dispatch.", remedy)
+    grid, snapshots = inputs.grid, state.snapshots
+    for what, theirs, ours in (
+        ("periods", len(snapshots), len(inputs.timeline)),
+        ("nodes", state.voltage.shape[1], len(grid.nodes)),
+        ("units", snapshots.p_mw.shape[1], len(grid.units)),
+        ("switched devices", snapshots.positions.shape[1], len(grid.steppers)),
+    ):
+        if theirs != ours:
+            raise input_error("dispatch", f"It has {theirs} {what}, and the study has {ours}.", _REMEDY)
+    digest = result._output.digests.get("profiles") if isinstance(result, Result) else None
+    if digest not in (None, inputs.digests.get("profiles")):
+        raise input_error("dispatch", "Its profiles are not the study's.", _REMEDY)
+    return Source(inputs, state=state)

@@ -1,0 +1,81 @@
+"""Summed charges as labelled tables."""
+
+import numpy as np
+import pandas as pd
+
+from gridflex._types import Floats
+from gridflex.allocation.charging import Charges, energy_shares
+from gridflex.allocation.chunks import Totals
+from gridflex.allocation.tariff import CLASSES, KINDS, Tariff
+from gridflex.results import joined
+from gridflex.study.schema_allocation import ChargingMethod
+from gridflex.tracing.flows import SIDES, membership
+
+_CLASS_NAMES = np.array(CLASSES, dtype=object)
+
+
+def allocation_tables(
+    tariff: Tariff, totals: Totals, flexibility: Floats | None, times: pd.Index
+) -> dict[str, pd.DataFrame]:
+    """`flexibility` is shaped [period, user]."""
+    settled = {method: _settled(tariff, totals, method) for method in tariff.methods}
+    own = settled[tariff.settings.method]
+    user_flexibility = np.zeros(len(tariff.users)) if flexibility is None else flexibility.sum(axis=0)
+    class_flexibility = np.zeros_like(own.by_period) if flexibility is None else flexibility @ tariff.in_class
+    users = pd.DataFrame(
+        {"user": tariff.users.name, "class": _CLASS_NAMES[tariff.user_class], "energy_mwh": totals.energy_mwh}
+    )
+    charges = users.assign(**_costs(own.by_user, user_flexibility))
+    present = np.unique(tariff.user_class)
+    by_class = charges.drop(columns="user").groupby("class").sum().loc[_CLASS_NAMES[present]].reset_index()
+    by_method = []
+    for method, found in settled.items():
+        total = found.by_user.sum(axis=1) + user_flexibility
+        by_method.append(_per_mwh(users.assign(method=method, total=total)).assign(change=total - charges["total"]))
+    by_period = {"time": times, **_costs(totals.period_cost, class_flexibility.sum(axis=1))}
+    by_period |= {CLASSES[number]: (own.by_period + class_flexibility)[:, number] for number in present}
+
+    to_element = membership(tariff.branch_element, len(tariff.elements)).T
+    element_cost = to_element @ totals.branch_cost
+    by_branch = {"branch": tariff.elements, **dict(zip(KINDS, element_cost.T, strict=True))}
+    # Power through a three-winding transformer passes two of its windings, and must count once.
+    passages = np.minimum(np.bincount(tariff.branch_element), 2)[:, None]
+    use = {"branch": np.repeat(tariff.elements, len(present)), "class": np.tile(by_class["class"], len(passages))}
+    for side, class_mwh in zip(SIDES, totals.class_mwh, strict=True):
+        use[f"{side}_mwh"] = (to_element @ class_mwh / passages)[:, present].ravel()
+    use["charge"] = (to_element @ own.by_branch)[:, present].ravel()
+    return {
+        "charges.csv": _per_mwh(charges),
+        "charges_by_class.csv": _per_mwh(by_class),
+        "charges_by_branch.csv": pd.DataFrame(by_branch).assign(total=element_cost.sum(axis=1)),
+        "charges_by_period.csv": pd.DataFrame(by_period),
+        "charges_by_method.csv": joined(by_method),
+        "branch_use.csv": pd.DataFrame(use),
+    }
+
+
+def _settled(tariff: Tariff, totals: Totals, method: ChargingMethod) -> Charges:
+    """With what a baseline leaves unpaid shared at one rate per MWh."""
+    charges = totals.charges[method]
+    if method in ("bialek", "kirschen"):
+        return charges
+    user_share = energy_shares(totals.energy_mwh)
+    class_share = user_share @ tariff.in_class
+
+    def topped_up(paid: Floats, cost: Floats) -> Floats:
+        return paid + np.outer(cost.sum(axis=1) - paid.sum(axis=1), class_share)
+
+    return Charges(
+        charges.by_user + np.outer(user_share, totals.branch_cost.sum(axis=0) - charges.by_user.sum(axis=0)),
+        topped_up(charges.by_branch, totals.branch_cost),
+        topped_up(charges.by_period, totals.period_cost),
+    )
+
+
+def _costs(by_kind: Floats, flexibility: Floats) -> dict[str, Floats]:
+    total = by_kind.sum(axis=1) + flexibility
+    return {**dict(zip(KINDS, by_kind.T, strict=True)), "total": total, "flexibility": flexibility}
+
+
+def _per_mwh(table: pd.DataFrame) -> pd.DataFrame:
+    return table.assign(per_mwh=table["total"] / table["energy_mwh"].where(table["energy_mwh"] > 0))
