@@ -1,0 +1,100 @@
+"""A year's tariffs on SimBench against a loop of pandapower power flows, and tracing on large feeders.
+
+python benchmarks/tariffs.py
+"""
+
+import runpy
+import time
+from importlib.util import find_spec
+from pathlib import Path
+
+import numpy as np
+import pandapower as pp
+import pandas as pd
+from timing import machine, median_seconds, peak_memory_mb, use_one_core
+
+import gridflex as gf
+
+SAMPLED_PERIODS = 300
+LOOPS = {
+    "runpp": {},
+    "runpp from the last result": {"init": "results"},
+    "runpp with recycled matrices": {"recycle": {"bus_pq": True, "trafo": False, "gen": False}},
+}
+
+
+def timed(work):
+    """Wall and processor seconds, and the result. On a busy machine only the second time is fair."""
+    wall, processor = time.perf_counter(), time.process_time()
+    result = work()
+    return np.array([time.perf_counter() - wall, time.process_time() - processor]), result
+
+
+def runpp_loop(net, profiles, periods, options):
+    """The time in `runpp` alone, and the branch losses in MW that it finds."""
+    headers = profiles.columns.str.split(".", expand=True)
+    seconds, loss_mw = np.zeros(2), []
+    for period in periods:
+        powers = pd.Series(profiles.iloc[period].to_numpy(), headers)
+        for (table, field), values in powers.groupby(level=[0, 2]):
+            net[table].loc[values.index.get_level_values(1).astype(int), field] = values.to_numpy()
+        seconds += timed(lambda: pp.runpp(net, numba=find_spec("numba") is not None, **options))[0]
+        loss_mw.append(net.res_line["pl_mw"].sum() + net.res_trafo["pl_mw"].sum())
+    return seconds, np.array(loss_mw)
+
+
+def year():
+    case = runpy.run_path(str(Path(__file__).parents[1] / "case_studies/simbench_year/year.py"))
+    net, profiles = case["network_and_profiles"]()
+    periods = np.linspace(0, len(profiles) - 1, SAMPLED_PERIODS).astype(int)
+    print(f"{len(profiles):,} periods on {case['GRID']}; numba {'on' if find_spec('numba') else 'not installed'}")
+    print(f"Wall and processor seconds; runpp is scaled from {len(periods)} periods")
+    runpp_loop(net, profiles, periods[:3], {})
+    loops = {}
+    for label, options in LOOPS.items():
+        sample_seconds, loss_mw = runpp_loop(net, profiles, periods, options)
+        loops[label] = loop = sample_seconds * len(profiles) / len(periods)
+        print(f"  {label}: {loop[0]:.0f}, {loop[1]:.0f}")
+    for label, changes in (("Bialek", {"compare": []}), ("all four methods", {})):
+        settings = case["ALLOCATION"] | changes
+        reading, study = timed(lambda settings=settings: gf.Study(net, profiles=profiles, allocation=settings))
+        seconds, result = timed(lambda study=study: gf.allocate(study))
+        del study
+        found_mw = result.by_period["loss"].to_numpy()[periods] / settings["energy_price"] / 0.25
+        np.testing.assert_allclose(found_mw, loss_mw, rtol=1e-5)
+        np.testing.assert_allclose(result.charges["total"].sum(), result.total_cost, rtol=1e-9)
+        print(f"  {label}: {seconds[0]:.1f}, {seconds[1]:.1f}, after {reading[1]:.1f} for checking the study")
+        for name, loop in loops.items():
+            print(f"    {loop[0] / seconds[0]:.0f} and {loop[1] / seconds[1]:.0f} times faster than {name}")
+    print(f"Peak memory of the whole process: {peak_memory_mb():,.0f} MB")
+
+
+def feeder_tables(buses, seed=0):
+    """Lossless feeders of 100 buses from one station, with a load on every bus and a generator on every fifth."""
+    rng = np.random.default_rng(seed)
+    child = np.arange(1, buses)
+    place = (child - 1) % 100
+    parent = np.where(place == 0, 0, child - np.minimum(place, rng.integers(1, 5, buses - 1)))
+    load_mw, generation_mw = rng.uniform(0.01, 0.1, buses), rng.uniform(0, 0.4, buses) * (np.arange(buses) % 5 == 4)
+    drawn_mw = load_mw - generation_mw
+    for bus in child[::-1]:
+        drawn_mw[parent[bus - 1]] += drawn_mw[bus]
+    flows = {"branch": child, "from_bus": parent, "to_bus": child, "p_from_mw": drawn_mw[1:], "p_to_mw": -drawn_mw[1:]}
+    users = [("supplier", 0, drawn_mw[0]), *((f"load {bus}", bus, -mw) for bus, mw in enumerate(load_mw))]
+    users += [(f"generator {bus}", bus, mw) for bus, mw in enumerate(generation_mw) if mw]
+    return pd.DataFrame(flows), pd.DataFrame(users, columns=["user", "bus", "p_mw"])
+
+
+def tracing():
+    for buses in (2_000, 20_000):
+        flows, users = feeder_tables(buses)
+        for method in ("bialek", "kirschen"):
+            seconds, result = median_seconds(lambda f=flows, u=users, m=method: gf.trace(flows=f, users=u, method=m))
+            print(f"Tracing {buses:,} buses by {method}: {1000 * seconds:.0f} ms for {len(result.shares):,} shares")
+
+
+if __name__ == "__main__":
+    use_one_core()
+    print(machine())
+    year()
+    tracing()
