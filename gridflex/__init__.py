@@ -10,17 +10,26 @@ from gridflex._version import __version__
 from gridflex.errors import Finding, GridflexError, InputError, NoSolutionError
 
 if TYPE_CHECKING:
+    from gridflex.allocation.allocate import Allocation, allocate
     from gridflex.procurement.check import Check, check
     from gridflex.procurement.one_shot import procurement_model
     from gridflex.procurement.plan import Plan, load_plan
     from gridflex.procurement.procure import procure
+    from gridflex.scenarios import (
+        reduce_scenarios,
+        scenarios_from_band,
+        scenarios_from_history,
+        scenarios_from_quantiles,
+    )
     from gridflex.solver.model import solve_model
     from gridflex.study.loading import load_study
     from gridflex.study.study import Study
+    from gridflex.tracing.trace import Tracing, trace
     from gridflex.validation.comparison import Comparison, compare, sweep
     from gridflex.validation.validate import Validation, validate
 
 __all__ = [
+    "Allocation",
     "Check",
     "Comparison",
     "Finding",
@@ -29,16 +38,23 @@ __all__ = [
     "NoSolutionError",
     "Plan",
     "Study",
+    "Tracing",
     "Validation",
     "__version__",
+    "allocate",
     "check",
     "compare",
     "load_plan",
     "load_study",
     "procure",
     "procurement_model",
+    "reduce_scenarios",
+    "scenarios_from_band",
+    "scenarios_from_history",
+    "scenarios_from_quantiles",
     "solve_model",
     "sweep",
+    "trace",
     "validate",
 ]
 
@@ -48,6 +64,9 @@ _MODULES = {
     "procurement.one_shot": ("procurement_model",),
     "procurement.plan": ("Plan", "load_plan"),
     "procurement.procure": ("procure",),
+    "scenarios": ("reduce_scenarios", "scenarios_from_band", "scenarios_from_history", "scenarios_from_quantiles"),
+    "allocation.allocate": ("Allocation", "allocate"),
+    "tracing.trace": ("Tracing", "trace"),
     "solver.model": ("solve_model",),
     "study.loading": ("load_study",),
     "study.study": ("Study",),

@@ -1,5 +1,8 @@
 """Small networks for the tests."""
 
+import copy
+from functools import cache
+
 import numpy as np
 import pandapower as pp
 
@@ -8,8 +11,13 @@ def add_line(net, a, b, km, max_i_ka=0.4, **more):
     return pp.create_line_from_parameters(net, a, b, km, 0.4, 0.35, 10, max_i_ka, **more)
 
 
-def feeders(sn_mva=1.0, shift_degree=150, tap_side="hv", vm_pu=1.01, vn_lv_kv=20):
+def feeders(*arguments, **keywords):
     """A 110/20 kV station with a weak load feeder (bus 78), a strong one (13) and a long wind feeder (31)."""
+    return copy.deepcopy(_feeders(*arguments, **keywords))
+
+
+@cache
+def _feeders(sn_mva=1.0, shift_degree=150, tap_side="hv", vm_pu=1.01, vn_lv_kv=20):
     net = pp.create_empty_network(sn_mva=sn_mva)
     for index, kv in ((56, 110), (4, 20), (78, 20), (13, 20), (31, 20)):
         pp.create_bus(net, kv, index=index)

@@ -13,6 +13,7 @@ import pytest
 from pandapower.toolbox import nets_equal
 
 import gridflex as gf
+from gridflex.procurement import master
 from tests.nets import feeders, odd_network
 from tests.studies import (
     CASES,
@@ -233,7 +234,7 @@ def test_a_constraint_of_the_users_own():
 
 @pytest.mark.skipif(find_spec("cyipopt") is None, reason="cyipopt is not installed")
 def test_both_bindings_reach_the_same_plan():
-    study = gf.load_study("grid37", {"procurement.vertices": 3})
+    study = gf.load_study("grid37", {"procurement.vertices": 3, "procurement.method": "ipopt"})
     ours, theirs = gf.procure(study), gf.procure(study, solver="cyipopt")
     assert theirs.summary["relaxed_cost"] == pytest.approx(ours.summary["relaxed_cost"], rel=1e-7)
     assert theirs.total_cost == pytest.approx(ours.total_cost, rel=1e-4)
@@ -255,3 +256,33 @@ def test_a_saved_plan_opens_whole(tmp_path):
         plan.network_at(times(1)[0], "nope")
     with pytest.raises(gf.InputError, match="not the start of a period"):
         plan.network_at("2027-03-09T00:10")
+
+
+def both_methods(study):
+    return (gf.procure(study.with_settings({"procurement.method": method})) for method in ("auto", "ipopt"))
+
+
+@pytest.mark.parametrize("changes", [{}, {"procurement.offers": None}, {"procurement.last_resort": "avoid"}])
+def test_linear_programs_match_ipopt_on_37_buses(changes, caplog):
+    caplog.set_level("DEBUG", "gridflex")
+    quick, plain = both_methods(gf.load_study("grid37", {"procurement.vertices": 3, **changes}))
+    assert "Linear programs on" in caplog.text
+    for key in ("relaxed_cost", "total_cost"):
+        assert quick.summary[key] == pytest.approx(plain.summary[key], rel=1e-4)
+    prices = [plan.binding.query("quantity == 'loading_percent'").shadow_price.sum() for plan in (quick, plain)]
+    assert prices[0] == pytest.approx(prices[1], rel=0.02)
+
+
+@pytest.mark.parametrize("seed", range(8))
+def test_linear_programs_match_ipopt_on_odd_networks(seed, monkeypatch):
+    monkeypatch.setattr(master, "_SMALL", 0)
+    settings = {"devices": ["scheduled", "per-vertex"][seed % 2], "last_resort": ["priced", "avoid"][seed // 2 % 2]}
+    devices = {"taps": TAPS, "capacitors": [{"element": "shunt.0", "cost_per_step": 1}]}
+    limits = {"max_loading_percent": 45, "max_vm_pu": 1.04}
+    quick, plain = both_methods(
+        random_study(seed, 4, net=odd_network(seed), limits=limits, procurement=settings, **devices)
+    )
+    # What `avoid` minimises is first the last resort: a millionth of a MWh there outweighs a unit of cost.
+    key = "worst_case_shed_mwh" if settings["last_resort"] == "avoid" else "relaxed_cost"
+    assert quick.summary[key] == pytest.approx(plain.summary[key], rel=1e-4, abs=1e-4)
+    assert quick.total_cost == pytest.approx(plain.total_cost, rel=1e-3, abs=1e-3)

@@ -20,7 +20,7 @@ from gridflex.cli.options import (
     StudyArgument,
     parse_changes,
 )
-from gridflex.cli.scenarios import scenarios
+from gridflex.cli.scenarios import EXAMPLE, scenarios
 
 if TYPE_CHECKING:
     from gridflex.cli.stages import Run
@@ -151,7 +151,7 @@ def sweep(
         stages.sweep(solver.value)
 
 
-app.command(epilog="Example: gridflex scenarios --forecast profiles.csv --band 0.2 -o scenarios.csv")(scenarios)
+app.command(epilog=EXAMPLE)(scenarios)
 
 
 @app.command(epilog="Example: gridflex init my-study --example grid37")

@@ -5,23 +5,24 @@ from functools import cached_property
 
 import numpy as np
 from scipy import sparse
-from scipy.sparse.linalg import splu
+from scipy.sparse.linalg import SuperLU, splu
 
 from gridflex._types import Complexes, Floats, Ints
 from gridflex.grid.model import Grid
 
 # Up to here, a dense inverse beats sparse triangular solves.
-_MOST_DENSE_NODES = 400
+_MOST_DENSE_NODES = 150
 
 
 def branch_coefficients(grid: Grid, positions: Floats, smooth: bool) -> Complexes:
-    """Ratio, impedance, from shunt and to shunt of each branch, with the taps at `positions`."""
+    """Ratio, impedance, from shunt and to shunt, shaped [row of `positions`, branch, 4]."""
     branches = grid.branches
-    values = np.column_stack([branches.ratio, branches.impedance, branches.from_shunt, branches.to_shunt])
-    for stepper, position in zip(grid.steppers, positions, strict=True):
+    fixed = np.column_stack([branches.ratio, branches.impedance, branches.from_shunt, branches.to_shunt])
+    values = np.tile(fixed, (len(positions), 1, 1))
+    for stepper, position in zip(grid.steppers, positions.T, strict=True):
         if stepper.field == "tap_pos":
-            values[stepper.branches] = stepper.coefficients(position, smooth).reshape(-1, 4)
-            values[stepper.branches[stepper.inverted], 0] **= -1
+            values[:, stepper.branches] = stepper.coefficients(position, smooth).reshape(len(positions), -1, 4)
+            values[:, stepper.branches[stepper.inverted], 0] **= -1
     return values
 
 
@@ -30,47 +31,76 @@ class Pattern:
 
     def __init__(self, grid: Grid) -> None:
         size = self.size = len(grid.nodes)
+        self.grid = grid
         ends, nodes = grid.branches.ends, np.arange(size)
         rows = np.concatenate([np.repeat(ends, 2, axis=1).ravel(), nodes])
         columns = np.concatenate([np.tile(ends, 2).ravel(), nodes])
         cells, entry = np.unique(rows * size + columns, return_inverse=True)
-        self._entry = entry
+        self._summing = sparse.csr_array((np.ones(len(entry)), (entry, np.arange(len(entry)))))
         self.row: Ints = cells // size
         self.column: Ints = cells % size
         self.diagonal: Ints = entry[-size:]
         self.row_starts: Ints = np.searchsorted(self.row, np.arange(size + 1))
+        # One fill-reducing order serves every snapshot, so that no factorisation has to search for it.
+        dominant = np.where(self.row == self.column, size + 1.0, 1.0)
+        self.rank: Ints = splu(sparse.csc_array((dominant, (self.row, self.column))), "MMD_AT_PLUS_A").perm_c
+        self.by_rank: Ints = np.argsort(self.rank)
 
-    def entries(self, two_ports: Complexes, shunt: Complexes) -> Complexes:
-        values = np.concatenate([two_ports.ravel(), shunt])
-        return np.bincount(self._entry, values.real) + 1j * np.bincount(self._entry, values.imag)
+    def admittances(self, positions: Floats, smooth: bool) -> tuple[Complexes, Complexes]:
+        """For each row of `positions`: the branches' two-ports, and the matrix entries."""
+        grid = self.grid
+        shunt = np.tile(grid.nodes.shunt, (len(positions), 1))
+        for stepper, position in zip(grid.steppers, positions.T, strict=True):
+            if stepper.field == "step":
+                shunt[:, stepper.node] += stepper.coefficients(position, smooth)[:, 0]
+        ratio, impedance, from_shunt, to_shunt = np.moveaxis(branch_coefficients(grid, positions, smooth), -1, 0)
+        forward, backward = 1 / impedance, grid.branches.to_gain / impedance
+        parts = (
+            (forward + from_shunt) / abs(ratio) ** 2,
+            -forward / ratio.conj(),
+            -backward / ratio,
+            backward + to_shunt,
+        )
+        two_ports = np.stack(parts, axis=-1).reshape(len(positions), -1)
+        entries = (self._summing @ np.hstack([two_ports, shunt]).T).T
+        return two_ports.reshape(len(positions), -1, 2, 2), entries
+
+    def currents(self, entries: Complexes, voltage: Complexes) -> Complexes:
+        return np.add.reduceat(entries * voltage[..., self.column], self.row_starts[:-1], axis=-1)
+
+    def earthed(self, entries: Complexes) -> Complexes:
+        """The entries with every slack node cut loose."""
+        is_slack = self.grid.nodes.is_slack
+        entries = np.where(is_slack[self.row] | is_slack[self.column], 0, entries)
+        entries[..., self.diagonal[is_slack]] = 1
+        return entries
+
+    def factors(self, entries: Complexes) -> SuperLU:
+        """Of the earthed matrices of all rows of `entries` as one block diagonal, with nodes in `rank` order."""
+        order = np.lexsort((self.rank[self.row], self.rank[self.column]))
+        starts = np.searchsorted(self.rank[self.column][order], np.arange(self.size))
+        return block_factors(self.earthed(entries)[:, order], self.rank[self.row][order], starts)
+
+
+def block_factors(data: Floats | Complexes, rows: Ints, column_starts: Ints) -> SuperLU:
+    """LU factors of a block diagonal matrix, given one block's pattern by column and a row of `data` for each."""
+    blocks = np.arange(len(data))[:, None]
+    starts = np.append((column_starts + blocks * len(rows)).ravel(), data.size)
+    size = len(data) * len(column_starts)
+    matrix = sparse.csc_array((data.ravel(), (rows + blocks * len(column_starts)).ravel(), starts), (size, size))
+    return splu(matrix, permc_spec="NATURAL", diag_pivot_thresh=0.01, relax=1, panel_size=1)
 
 
 @dataclass(frozen=True)
 class Circuit:
-    """`two_ports[branch] @ [v_from, v_to]` gives the currents into both ends of the branch."""
+    """The admittances that many snapshots share or, with a leading axis, those of one snapshot each.
 
-    grid: Grid
+    `two_ports[branch] @ [v_from, v_to]` gives the currents into both ends of the branch.
+    """
+
     pattern: Pattern
     two_ports: Complexes
     entries: Complexes
-
-    @classmethod
-    def at(cls, grid: Grid, pattern: Pattern, positions: Floats, smooth: bool) -> "Circuit":
-        shunt = grid.nodes.shunt.copy()
-        for stepper, position in zip(grid.steppers, positions, strict=True):
-            if stepper.field == "step":
-                shunt[stepper.node] += stepper.coefficients(position, smooth)[0]
-        ratio, impedance, from_shunt, to_shunt = branch_coefficients(grid, positions, smooth).T
-        forward, backward = 1 / impedance, grid.branches.to_gain / impedance
-        two_ports = np.column_stack(
-            [
-                (forward + from_shunt) / abs(ratio) ** 2,
-                -forward / ratio.conj(),
-                -backward / ratio,
-                backward + to_shunt,
-            ]
-        ).reshape(-1, 2, 2)
-        return cls(grid, pattern, two_ports, pattern.entries(two_ports, shunt))
 
     @cached_property
     def admittance(self) -> sparse.csr_array:
@@ -78,37 +108,36 @@ class Circuit:
         return sparse.csr_array((self.entries, self.pattern.column, self.pattern.row_starts), (size, size))
 
     @cached_property
-    def slack_rows(self) -> Complexes:
-        return self.admittance[self.grid.slack_nodes].toarray()
-
-    @cached_property
     def no_load_voltage(self) -> Complexes:
-        nodes = self.grid.nodes
+        nodes = self.pattern.grid.nodes
         held = np.where(nodes.is_slack, nodes.start_voltage, 0)
-        return held - self.voltage_rise((self.admittance @ held)[None, :])[0]
+        return held - self.voltage_rise(np.atleast_2d(self.pattern.currents(self.entries, held)))
+
+    def slack_currents(self, voltage: Complexes) -> Complexes:
+        pattern = self.pattern
+        own = np.flatnonzero(pattern.grid.nodes.is_slack[pattern.row])
+        terms = self.entries[..., own] * voltage[:, pattern.column[own]]
+        return np.add.reduceat(terms, np.searchsorted(pattern.row[own], pattern.grid.slack_nodes), axis=1)
 
     def voltage_rise(self, current: Complexes) -> Complexes:
         """The voltages that these injected currents cause with every slack node earthed, one row a snapshot."""
-        if self.pattern.size <= _MOST_DENSE_NODES:
+        pattern, is_shared = self.pattern, self.entries.ndim == 1
+        if is_shared and pattern.size <= _MOST_DENSE_NODES:
             return current @ self._dense_impedance
-        return self._factors.solve(np.where(self.grid.nodes.is_slack, 0, current).T).T
-
-    @cached_property
-    def _earthed_entries(self) -> Complexes:
-        is_slack, pattern = self.grid.nodes.is_slack, self.pattern
-        entries = np.where(is_slack[pattern.row] | is_slack[pattern.column], 0, self.entries)
-        entries[pattern.diagonal[is_slack]] = 1
-        return entries
+        ordered = current[:, pattern.by_rank]
+        ordered[:, pattern.rank[pattern.grid.slack_nodes]] = 0
+        solved = self._factors.solve(ordered.T).T if is_shared else self._factors.solve(ordered.ravel())
+        return solved.reshape(current.shape)[:, pattern.rank]
 
     @cached_property
     def _dense_impedance(self) -> Complexes:
-        transposed = np.zeros((self.pattern.size,) * 2, dtype=complex)
-        transposed[self.pattern.column, self.pattern.row] = self._earthed_entries
+        pattern = self.pattern
+        transposed = np.zeros((pattern.size,) * 2, dtype=complex)
+        transposed[pattern.column, pattern.row] = pattern.earthed(self.entries)
         impedance = np.linalg.inv(transposed)
-        impedance[self.grid.nodes.is_slack] = 0
+        impedance[pattern.grid.nodes.is_slack] = 0
         return impedance
 
     @cached_property
-    def _factors(self) -> sparse.linalg.SuperLU:
-        matrix = sparse.csc_array((self._earthed_entries, (self.pattern.row, self.pattern.column)))
-        return splu(matrix, permc_spec="MMD_AT_PLUS_A", diag_pivot_thresh=0.01)
+    def _factors(self) -> SuperLU:
+        return self.pattern.factors(np.atleast_2d(self.entries))

@@ -158,10 +158,11 @@ class Stepper(_ReadOnly):
         steps = np.arange(self.lowest, self.highest + 1) - self.initial
         return fit_parabola(steps, self.table)
 
-    def coefficients(self, position: float, smooth: bool) -> Complexes:
+    def coefficients(self, positions: Floats, smooth: bool) -> Complexes:
+        """One row for each position."""
         if smooth:
-            return (position - self.initial) ** np.arange(3.0) @ self.curve
-        return self.table[round(position) - self.lowest]
+            return (positions[:, None] - self.initial) ** np.arange(3.0) @ self.curve
+        return self.table[np.rint(positions).astype(np.int64) - self.lowest]
 
 
 def fit_parabola(steps: Ints, table: Complexes) -> Complexes:

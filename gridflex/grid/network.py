@@ -2,6 +2,7 @@
 
 import copy
 import logging
+import unicodedata
 import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -62,6 +63,11 @@ class UnknownElementError(LookupError):
         self.message, self.remedy = message, remedy
 
 
+def _plain(text: str) -> str:
+    """Accents typed as one character or as two are the same name."""
+    return unicodedata.normalize("NFC", text.strip())
+
+
 class ElementNames:
     """Resolves `load.3` or `load.Dairy` to `table.index`. An index wins over a name."""
 
@@ -70,7 +76,7 @@ class ElementNames:
         self._by_name: dict[str, dict[str, list[int]]] = {}
 
     def resolve(self, text: str, tables: tuple[str, ...]) -> str:
-        table, dot, key = (part.strip() for part in text.partition("."))
+        table, dot, key = (_plain(part) for part in text.partition("."))
         table = table.lower()
         if not dot or table not in tables:
             raise UnknownElementError(
@@ -94,5 +100,5 @@ class ElementNames:
         if table not in self._by_name:
             self._by_name[table] = {}
             for index, name in self._net[table].get("name", pd.Series()).dropna().items():
-                self._by_name[table].setdefault(str(name).strip(), []).append(index)
+                self._by_name[table].setdefault(_plain(str(name)), []).append(index)
         return self._by_name[table]

@@ -5,11 +5,10 @@ or magnitude, the P or Q that its source delivers is the unknown instead.
 """
 
 import numpy as np
-from scipy import sparse
-from scipy.sparse.linalg import SuperLU, splu
+from scipy.sparse.linalg import SuperLU
 
 from gridflex._types import Bools, Complexes, Floats
-from gridflex.grid.circuit import Pattern
+from gridflex.grid.circuit import Pattern, block_factors
 from gridflex.grid.model import Grid
 
 _MOST_ITERATIONS = 30
@@ -20,10 +19,7 @@ class Jacobian:
     def __init__(self, grid: Grid, pattern: Pattern) -> None:
         self._nodes, self._pattern = grid.nodes, pattern
         self.held: Bools = np.column_stack([grid.nodes.is_slack, grid.nodes.holds_voltage])
-        # One fill-reducing order serves every snapshot, so that no factorisation has to search for it.
-        dominant = np.where(pattern.row == pattern.column, pattern.size + 1.0, 1.0)
-        rank = splu(sparse.csc_array((dominant, (pattern.row, pattern.column))), "MMD_AT_PLUS_A").perm_c
-        self._place = (2 * rank[:, None] + np.arange(2)).ravel()
+        self._place = (2 * pattern.rank[:, None] + np.arange(2)).ravel()
         # Entries come as [unknown, matrix entry, equation].
         unknown, entry, equation = np.indices((2, len(pattern.row), 2)).reshape(3, -1)
         rows = self._place[2 * pattern.row[entry] + equation]
@@ -75,10 +71,7 @@ class Jacobian:
         slopes[:, 1, pattern.diagonal] += power / vm_pu + scaled(demand, factor_slope)
         data = slopes.view(float).reshape(count, -1)[:, self._order]
         data[:, self._is_source] = -1.0
-        size, snapshots = len(self._place), np.arange(count)[:, None]
-        starts = np.append((self._column_starts + snapshots * len(self._rows)).ravel(), data.size)
-        matrix = sparse.csc_array((data.ravel(), (self._rows + snapshots * size).ravel(), starts))
-        return splu(matrix, permc_spec="NATURAL", diag_pivot_thresh=0.01, relax=1, panel_size=1)
+        return block_factors(data, self._rows, self._column_starts)
 
 
 def scaled(power: Complexes, factor: Complexes) -> Complexes:
@@ -94,17 +87,16 @@ def newton(
     generation: Floats,
     start: Complexes,
 ) -> Complexes:
-    """Voltages for snapshots that share the admittance `entries`; NaN where there is no convergence."""
+    """Voltages, one row a snapshot; NaN where there is no convergence."""
     voltage = np.array(np.broadcast_to(start, demand.shape))
     solved = np.zeros(len(voltage), dtype=bool)
     open_rows = np.arange(len(voltage))
     for _ in range(_MOST_ITERATIONS):
-        now, drawn = voltage[open_rows], demand[open_rows]
-        mismatch = jacobian.power_terms(entries, now)[1] - generation[open_rows]
+        now, drawn, own = voltage[open_rows], demand[open_rows], entries[open_rows]
+        mismatch = jacobian.power_terms(own, now)[1] - generation[open_rows]
         mismatch += scaled(drawn, grid.nodes.voltage_factor(abs(now)))
         right = np.stack([mismatch.real, mismatch.imag], axis=-1) * ~jacobian.held
-        all_entries = np.broadcast_to(entries, (len(now), len(entries)))
-        step = jacobian.solve(all_entries, now, drawn, right[..., None])[..., 0] * ~jacobian.held
+        step = jacobian.solve(own, now, drawn, right[..., None])[..., 0] * ~jacobian.held
         vm_pu = abs(now) - step[..., 1]
         voltage[open_rows] = vm_pu * np.exp(1j * (np.angle(now) - step[..., 0]))
         size = abs(step).max(axis=(1, 2))

@@ -11,9 +11,11 @@ from gridflex.grid.circuit import Circuit, Pattern
 from gridflex.grid.model import Grid
 from gridflex.grid.newton import Jacobian, newton, scaled
 
-_TOLERANCE_PU = 1e-11
+_TOLERANCE_PU = 1e-10
 _MOST_SWEEPS = 60
 _MOST_CIRCUITS = 256
+# Positions that fewer snapshots share are not worth a factorisation of their own.
+_FEWEST_SHARING = 12
 # Snapshots times nodes worked on together: small enough to stay in the processor's cache.
 _BLOCK_CELLS = 20_000
 
@@ -67,43 +69,51 @@ class PowerFlow:
 
     def __init__(self, grid: Grid) -> None:
         self.grid = grid
-        self._pattern = Pattern(grid)
+        self.pattern = Pattern(grid)
         self._circuits: dict[tuple[bytes, bool], Circuit] = {}
 
     @cached_property
     def jacobian(self) -> Jacobian:
-        return Jacobian(self.grid, self._pattern)
+        return Jacobian(self.grid, self.pattern)
 
     def solve(self, snapshots: Snapshots) -> Flows:
         grid = self.grid
         voltage = np.empty((len(snapshots), len(grid.nodes)), dtype=complex)
         readings = np.empty((len(snapshots), grid.first_slack_reading + 2 * len(grid.slack_nodes)))
         demand, generation = grid.node_powers(snapshots.p_mw, snapshots.q_mvar)
-        block = max(8, _BLOCK_CELLS // len(grid.nodes))
         with np.errstate(all="ignore"):
-            for circuit, members in self.circuits(snapshots):
-                for first in range(0, len(members), block):
-                    rows = members[first : first + block]
-                    drawn, given = demand[rows], generation[rows]
-                    voltage[rows] = found = self._voltages(circuit, drawn, given)
-                    readings[rows] = _readings(circuit, found, drawn - given)
+            for circuit, rows in self._blocks(snapshots):
+                drawn, given = demand[rows], generation[rows]
+                voltage[rows] = found = self._voltages(circuit, drawn, given)
+                readings[rows] = _readings(circuit, found, drawn - given)
         return Flows(grid, voltage, readings)
 
     def circuits(self, snapshots: Snapshots) -> Iterator[tuple[Circuit, Ints]]:
         """Each distinct circuit, with the rows that use it."""
-        positions = np.asarray(snapshots.positions, dtype=float)
-        changes = np.flatnonzero((positions[1:] != positions[:-1]).any(axis=1)) + 1
-        runs: dict[bytes, list[Ints]] = {}
-        for run in np.split(np.arange(len(positions)), changes):
-            if len(run):
-                runs.setdefault(positions[run[0]].tobytes(), []).append(run)
-        for key, parts in runs.items():
-            if (key, snapshots.smooth) not in self._circuits:
-                if len(self._circuits) >= _MOST_CIRCUITS:
-                    self._circuits.clear()
-                circuit = Circuit.at(self.grid, self._pattern, positions[parts[0][0]], snapshots.smooth)
-                self._circuits[key, snapshots.smooth] = circuit
-            yield self._circuits[key, snapshots.smooth], np.concatenate(parts)
+        for rows in _sharing(snapshots.positions):
+            yield self._shared_circuit(snapshots.positions[rows[0]], snapshots.smooth), rows
+
+    def _shared_circuit(self, positions: Floats, smooth: bool) -> Circuit:
+        key = positions.astype(float).tobytes(), smooth
+        if key not in self._circuits:
+            if len(self._circuits) >= _MOST_CIRCUITS:
+                self._circuits.clear()
+            two_ports, entries = self.pattern.admittances(positions[None, :], smooth)
+            self._circuits[key] = Circuit(self.pattern, two_ports[0], entries[0])
+        return self._circuits[key]
+
+    def _blocks(self, snapshots: Snapshots) -> Iterator[tuple[Circuit, Ints]]:
+        size, groups = max(8, _BLOCK_CELLS // len(self.grid.nodes)), _sharing(snapshots.positions)
+        loners = [np.zeros(0, dtype=np.int64)]
+        for rows in groups:
+            if len(rows) < _FEWEST_SHARING and len(groups) > 1:
+                loners.append(rows)
+                continue
+            circuit = self._shared_circuit(snapshots.positions[rows[0]], snapshots.smooth)
+            yield from ((circuit, rows[first : first + size]) for first in range(0, len(rows), size))
+        mixed = np.concatenate(loners)
+        for rows in (mixed[first : first + size] for first in range(0, len(mixed), size)):
+            yield Circuit(self.pattern, *self.pattern.admittances(snapshots.positions[rows], snapshots.smooth)), rows
 
     def _voltages(self, circuit: Circuit, demand: Complexes, generation: Floats) -> Complexes:
         nodes = self.grid.nodes
@@ -112,14 +122,24 @@ class PowerFlow:
         else:
             voltage = _fixed_point(circuit, demand, generation)
         if np.any(left := np.isnan(voltage).any(axis=1)):
+            entries = np.broadcast_to(circuit.entries, (len(demand), len(self.pattern.row)))[left]
             voltage[left] = newton(
-                self.grid, self.jacobian, circuit.entries, demand[left], generation[left], nodes.start_voltage
+                self.grid, self.jacobian, entries, demand[left], generation[left], nodes.start_voltage
             )
         return voltage
 
 
+def _sharing(positions: Floats) -> list[Ints]:
+    """The rows of each distinct row of positions."""
+    changes = np.flatnonzero((positions[1:] != positions[:-1]).any(axis=1)) + 1
+    runs: dict[bytes, list[Ints]] = {}
+    for run in np.split(np.arange(len(positions)), changes) if len(positions) else ():
+        runs.setdefault(positions[run[0]].tobytes(), []).append(run)
+    return [np.concatenate(parts) for parts in runs.values()]
+
+
 def _fixed_point(circuit: Circuit, demand: Complexes, generation: Floats) -> Complexes:
-    nodes = circuit.grid.nodes
+    nodes = circuit.pattern.grid.nodes
     varies = bool(nodes.depends_on_voltage.any())
     injection = generation - demand
     voltage = no_load = circuit.no_load_voltage
@@ -135,15 +155,15 @@ def _fixed_point(circuit: Circuit, demand: Complexes, generation: Floats) -> Com
 
 
 def _readings(circuit: Circuit, voltage: Complexes, net_demand: Complexes) -> Floats:
-    grid = circuit.grid
+    grid = circuit.pattern.grid
     vm_pu, ends = abs(voltage), grid.branches.ends
     at_from, at_to = voltage[:, ends[:, 0]], voltage[:, ends[:, 1]]
     per_percent = circuit.two_ports * (100 / grid.branches.rating)[:, :, None]
     loading = np.empty((len(voltage), len(ends), 2))
     for side in (0, 1):
-        loading[:, :, side] = abs(per_percent[:, side, 0] * at_from + per_percent[:, side, 1] * at_to)
+        loading[:, :, side] = abs(per_percent[..., side, 0] * at_from + per_percent[..., side, 1] * at_to)
     if grid.flow == "power":
         loading *= vm_pu[:, ends]
     slack = grid.slack_nodes
-    supplied = (voltage[:, slack] * (voltage @ circuit.slack_rows.T).conj() + net_demand[:, slack]) * grid.base_mva
+    supplied = (voltage[:, slack] * circuit.slack_currents(voltage).conj() + net_demand[:, slack]) * grid.base_mva
     return np.hstack([vm_pu, loading.reshape(len(voltage), -1), np.ascontiguousarray(supplied).view(float)])

@@ -17,12 +17,7 @@ def excess_slopes(
         return np.zeros((0, len(units))), np.zeros((0, len(units)))
     used, snapshot = np.unique(snapshot, return_inverse=True)
     snapshots, voltage = snapshots.take(used), flows.voltage[used]
-    circuits, which = [], np.empty(len(used), dtype=np.int64)
-    for number, (circuit, rows) in enumerate(power_flow.circuits(snapshots)):
-        circuits.append(circuit)
-        which[rows] = number
-    two_ports = np.array([circuit.two_ports for circuit in circuits])
-    entries = np.array([circuit.entries for circuit in circuits])[which]
+    two_ports, entries = power_flow.pattern.admittances(snapshots.positions, snapshots.smooth)
 
     column = np.arange(len(limit)) - np.searchsorted(snapshot, snapshot)
     gradient = np.zeros((len(used), len(grid.nodes), 2, column.max() + 1))
@@ -34,7 +29,7 @@ def excess_slopes(
     rows = snapshot[at_branch]
     branch, side = np.divmod(reading[at_branch] - len(grid.nodes), 2)
     ends = grid.branches.ends[branch]
-    slopes = _loading_slopes(grid, two_ports[which[rows], branch, side], voltage[rows[:, None], ends], branch, side)
+    slopes = _loading_slopes(grid, two_ports[rows, branch, side], voltage[rows[:, None], ends], branch, side)
     for end in (0, 1):
         gradient[rows, ends[:, end], :, column[at_branch]] += slopes[:, end]
     gradient[:, power_flow.jacobian.held] = 0.0

@@ -11,7 +11,7 @@ def add_devices(block: Any, devices: Devices, periods: int, step_hours: float) -
     """Add one schedule of all devices to `block`, indexed by element and period.
 
     A tap group goes by its first element. `block.cost[period]` is what the schedule costs, and `block.wear`
-    is the total of steps and stored or released MWh.
+    measures how much it does: steps, time spent away from the starting position, and MWh stored or released.
     """
     _add_switched(block, devices, periods, step_hours)
     _add_storage(block, devices, periods, step_hours)
@@ -26,7 +26,8 @@ def add_devices(block: Any, devices: Devices, periods: int, step_hours: float) -
         )
 
     moved_mw = pyo.quicksum(block.charge_mw.values()) + pyo.quicksum(block.discharge_mw.values())
-    block.wear = pyo.Expression(expr=pyo.quicksum(block.steps.values()) + step_hours * moved_mw)
+    away = pyo.quicksum(block.offset.values()) / (2 * periods)
+    block.wear = pyo.Expression(expr=pyo.quicksum(block.steps.values()) + away + step_hours * moved_mw)
 
 
 def day_of(period: int, periods: int, step_hours: float) -> int:
@@ -38,6 +39,7 @@ def _add_switched(block: Any, devices: Devices, periods: int, step_hours: float)
     switched = {device.stepper.elements[0]: device for device in devices.switched}
     block.position = pyo.Var(list(switched), range(periods), domain=pyo.Integers)
     block.steps = pyo.Var(list(switched), range(periods), bounds=(0, None), initialize=0)
+    block.offset = pyo.Var(list(switched), range(periods), bounds=(0, None), initialize=0)
     block.step_counting = pyo.ConstraintList()
     for element, device in switched.items():
         stepper, most = device.stepper, device.max_steps_per_day
@@ -48,8 +50,9 @@ def _add_switched(block: Any, devices: Devices, periods: int, step_hours: float)
             position.bounds = (stepper.initial,) * 2 if most == 0 else (stepper.lowest, stepper.highest)
             position.value = stepper.initial
             steps.setub(stepper.highest - stepper.lowest)
-            block.step_counting.add(steps >= position - before)
-            block.step_counting.add(steps >= before - position)
+            for distance, origin in ((steps, before), (block.offset[element, t], stepper.initial)):
+                block.step_counting.add(distance >= position - origin)
+                block.step_counting.add(distance >= origin - position)
             days.setdefault(day_of(t, periods, step_hours), []).append(steps)
             before = position
         for steps_of_day in days.values() if most else ():

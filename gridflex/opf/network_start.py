@@ -32,9 +32,10 @@ class NetworkColumns:
         """Write into `x`, one row a snapshot. Where the power flow failed, a flat start stands in."""
         grid = self._grid
         all_demand, _ = grid.node_powers(snapshots.p_mw, snapshots.q_mvar)
+        coefficients = branch_coefficients(grid, snapshots.positions, snapshots.smooth) if len(snapshots) else []
         for row, positions in enumerate(snapshots.positions):
             voltage = flows.voltage[row] if flows.converged[row] else grid.nodes.start_voltage
-            ratio, impedance, from_shunt, to_shunt = branch_coefficients(grid, positions, snapshots.smooth).T
+            ratio, impedance, from_shunt, to_shunt = coefficients[row].T
             at_ends = voltage[grid.branches.ends]
             inner = at_ends[:, 0] / ratio
             series = (inner - at_ends[:, 1]) / impedance * flows.converged[row]
@@ -66,5 +67,5 @@ class NetworkColumns:
         steppers = self._grid.steppers
         padded = np.zeros((len(steppers), max((s.table.shape[1] for s in steppers), default=0)), dtype=complex)
         for number, (stepper, position) in enumerate(zip(steppers, positions, strict=True)):
-            padded[number, : stepper.table.shape[1]] = stepper.coefficients(position, smooth)
+            padded[number, : stepper.table.shape[1]] = stepper.coefficients(np.array([position]), smooth)[0]
         return padded

@@ -6,7 +6,7 @@ import numpy as np
 from scipy import sparse
 
 from gridflex._types import Bools, Floats, Ints
-from gridflex.procurement.master import Point
+from gridflex.procurement.point import Point
 from gridflex.procurement.problem import SECURE_MWH, TOLERATED_EXCESS, Cases, Problem
 from gridflex.procurement.recourse import cheapest_recourse
 
@@ -168,7 +168,9 @@ class _Search:
             these = rows[chunk]
             cases = self.cases.take(these)
             given = problem.given(cases, self.devices)
-            found = cheapest_recourse(problem, cases.period, given, self.ranges.most_mw(cases.period, given))
+            found = cheapest_recourse(
+                problem, cases.period, given, self.ranges.most_mw(cases.period, given), cheap_enough=self.allowed[these]
+            )
             overrun = np.where(
                 found.solved, problem.cost(cases.period, found.activation_mw) - self.allowed[these], np.inf
             )

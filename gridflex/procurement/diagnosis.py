@@ -3,7 +3,7 @@
 import numpy as np
 
 from gridflex.errors import NoSolutionError
-from gridflex.procurement.master import Point
+from gridflex.procurement.point import Point
 from gridflex.procurement.problem import TOLERATED_EXCESS, Problem
 
 _UNITS = {"vm_pu": "pu", "loading_percent": "%", "p_mw": "MW", "q_mvar": "Mvar"}

@@ -48,8 +48,18 @@ class Levers:
         return np.arange(len(self)) >= self.offered
 
     @cached_property
+    def can_earn(self) -> Bools:
+        """For each period, whether a negative price makes activation worth while even without a violation."""
+        return np.asarray((self.price < 0).any(axis=1))
+
+    @cached_property
     def weight(self) -> Floats:
         return self.price + self.deterrent * self.is_last_resort
+
+    @cached_property
+    def full_price(self) -> Floats:
+        """The weight of a MWh that must first be contracted."""
+        return self.weight + np.pad(self.capacity_price, ((0, 0), (0, len(self) - self.offered)))
 
     @cached_property
     def _to_units(self) -> sparse.csr_array:
@@ -63,6 +73,12 @@ class Levers:
     def slopes(self, q_ratio: Floats, per_mw: Floats, per_mvar: Floats) -> Floats:
         """Slopes by lever, from slopes by unit."""
         return (per_mw + q_ratio * per_mvar)[:, self.unit] * self.sign
+
+    def most_mw(self, period: Ints, given: Snapshots) -> Floats:
+        """How far each lever could go on its own, with its whole offer bought."""
+        most_mw = np.where(self.sign < 0, np.maximum(given.p_mw[:, self.unit], 0.0), np.inf)
+        most_mw[:, : self.offered] = np.minimum(most_mw[:, : self.offered], self.max_mw[period])
+        return most_mw
 
     def ranges(self, contracts_mw: Floats) -> "Ranges":
         size_mw = np.full(self.price.shape, np.inf)

@@ -1,81 +1,76 @@
-"""The first stage joined with the snapshots that matter so far, solved exactly by Ipopt."""
+"""The first stage joined with the snapshots that matter so far."""
 
 import logging
-from dataclasses import dataclass, replace
+from dataclasses import replace
+from functools import cached_property
 
 import numpy as np
-from scipy import sparse
 
-from gridflex._types import Bools, Floats, Ints
-from gridflex.grid.powerflow import Flows, Snapshots
-from gridflex.procurement.problem import Cases, DevicePaths, Problem
-from gridflex.procurement.stages import FirstStage, SnapshotStage
+from gridflex._types import Ints
+from gridflex.procurement.point import Point
+from gridflex.procurement.problem import Problem
+from gridflex.procurement.reduced import Operation
+from gridflex.procurement.sequential import solve_sequentially
+from gridflex.procurement.stages import SnapshotStage
 from gridflex.solver import Polynomials, Program, Solution, solve_nonlinear
 
 _log = logging.getLogger(__name__)
-# Interior-point solvers stop just short of a bound; less than this share of the power base is zero.
-_NOISE = 1e-8
+# In snapshots times nodes. Ipopt is as quick on small models, and past large ones takes minutes to confirm a failure.
+_SMALL, _LARGE = 250, 5000
 # Tried in turn, until one converges.
 _IPOPT_SETTINGS = ({"mu_strategy": "adaptive"}, {"max_iter": 1500})
-
-
-@dataclass(frozen=True)
-class Point:
-    """First-stage variables `x`, and the activation in each case of the model."""
-
-    first: FirstStage
-    x: Floats
-    cases: Cases
-    activation_mw: Floats
-    # Whether positions may be fractional.
-    smooth: bool = True
-    # Cost of tightening each limit by its own size, shaped [case, limit].
-    limit_prices: Floats | None = None
-    objective: float = np.inf
-
-    @property
-    def devices(self) -> DevicePaths:
-        return self.first.devices(self.x, self.smooth)
-
-    @property
-    def contracts_mw(self) -> Floats:
-        return self.x[self.first.contract]
-
-    @property
-    def budget(self) -> Floats:
-        return self.x[self.first.budget]
-
-    @property
-    def cost(self) -> float:
-        """The total cost, without what the objective adds to steer the choice."""
-        return float(self.first.total_cost @ self.x)
-
-    def with_cases(self, cases: Cases, activation_mw: Floats) -> "Point":
-        joined = Cases.join(self.cases, cases)
-        return Point(self.first, self.x, joined, np.vstack([self.activation_mw, activation_mw]), self.smooth)
-
-
-@dataclass(frozen=True)
-class Assembly:
-    """One program for a point's cases. `columns[case]` places the snapshot block's variables in it."""
-
-    program: Program
-    columns: Ints
-    given: Snapshots
-    flows: Flows
 
 
 class Master:
     def __init__(self, problem: Problem) -> None:
         self.problem = problem
-        self.stage = SnapshotStage(problem)
 
-    def assemble(self, point: Point, block_rows: Bools | None = None) -> Assembly:
-        """The model, started at `point`. Without `block_rows`, every row of the snapshot block is in it."""
-        problem, stage, first, cases = self.problem, self.stage, point.first, point.cases
-        given = problem.given(cases, point.devices)
-        flows = problem.power_flow.solve(problem.levers.applied(given, point.activation_mw))
-        values = stage.values(cases, given, point.activation_mw, flows)
+    @cached_property
+    def _stage(self) -> SnapshotStage:
+        return SnapshotStage(self.problem)
+
+    def solve(self, start: Point, held: Ints | None = None) -> tuple[Point | None, bool]:
+        """The cheapest point with the `held` first-stage columns as in `start`, and True.
+
+        Without a solution: the point that breaks the limits least, if one is found, and False. Unless
+        `start.smooth`, the positions must be among the held, and pandapower's exact admittances apply.
+        """
+        problem, held = self.problem, np.zeros(0, dtype=np.int64) if held is None else held
+        size = len(start.cases) * len(problem.grid.nodes)
+        is_plain = problem.inputs.settings.procurement.method == "ipopt" or not start.first.program.is_linear
+        if not is_plain and (size > _SMALL or len(start.cases) == 0):
+            found = solve_sequentially(problem, replace(start, objective=np.inf), held)
+            if found is not None and (found[1] or size > _LARGE):
+                return found
+        if (point := self._solve_exactly(start, held, elastic=False)) is not None:
+            return point, True
+        return self._solve_exactly(start, held, elastic=True), False
+
+    def _solve_exactly(self, start: Point, held: Ints, elastic: bool) -> Point | None:
+        program, columns = self._assemble(start)
+        network, shape = self._stage.network, (len(start.cases), len(self._stage.program.constraints))
+        rows = len(start.first.program.constraints) + np.arange(np.prod(shape)).reshape(shape)
+        if not start.smooth:
+            held = np.append(held, columns[:, network.coefficients])
+            program.row_lower[rows[:, network.curve_rows]] = -np.inf
+            program.row_upper[rows[:, network.curve_rows]] = np.inf
+        program.lower[held] = program.upper[held] = program.start[held]
+        if elastic:
+            program = _least_excess(program, columns[:, network.excess], start.first.budget.ravel())
+
+        solution = self._ipopt(program, len(start.cases))
+        if not solution.solved:
+            return None
+        prices = np.zeros((len(start.cases), len(self.problem.grid.limits)))
+        prices[:, network.limits] = -solution.duals[rows[:, network.limit_rows]]
+        point = start.moved_to(solution.x[: len(start.x)], solution.x[columns[:, self._stage.activation]])
+        return replace(point, limit_prices=prices, objective=solution.objective)
+
+    def _assemble(self, point: Point) -> tuple[Program, Ints]:
+        """The model started at `point`, and for each case where the snapshot block's variables are in it."""
+        problem, stage, first, cases = self.problem, self._stage, point.first, point.cases
+        operation = Operation.at(problem, point)
+        values = stage.values(cases, operation.given, point.activation_mw, operation.flows)
         cost = np.zeros_like(values.start)
         cost[:, stage.activation] = problem.hours * problem.levers.deterrent * problem.levers.is_last_resort
 
@@ -87,53 +82,9 @@ class Master:
         program = replace(first.program, start=point.x).with_variables(
             *(table[:, own].ravel() for table in (values.lower, values.upper, values.start, cost))
         )
-        rows = np.ones(len(stage.is_network_row), dtype=bool) if block_rows is None else block_rows
-        program = program.with_rows(
-            stage.program.constraints.take(rows).tiled(columns, len(program.start)),
-            np.tile(stage.program.row_lower[rows], len(cases)),
-            np.tile(stage.program.row_upper[rows], len(cases)),
-        )
-        if not first.is_customised:
-            # Nothing can call on a contract in a period that has no case.
-            unused = ~np.isin(np.arange(problem.periods), cases.period)[:, None] & (problem.levers.capacity_price >= 0)
-            program.upper[first.contract[unused]] = 0.0
-        return Assembly(program, columns, given, flows)
-
-    def solve(self, start: Point, held: Ints | None = None, elastic: bool = False) -> Point | None:
-        """The cheapest point with the `held` first-stage columns as in `start`, or None if Ipopt finds none.
-
-        Unless `start.smooth`, the positions must be among them, and pandapower's exact admittances apply.
-        `elastic` gives the point that breaks the limits least instead, whatever it costs.
-        """
-        assembly = self.assemble(start)
-        program, columns, network = assembly.program, assembly.columns, self.stage.network
-        shape = len(start.cases), len(self.stage.is_network_row)
-        rows = len(start.first.program.constraints) + np.arange(np.prod(shape)).reshape(shape)
-        fixed = np.zeros(0, dtype=np.int64) if held is None else held
-        if not start.smooth:
-            fixed = np.append(fixed, columns[:, network.coefficients])
-            program.row_lower[rows[:, network.curve_rows]] = -np.inf
-            program.row_upper[rows[:, network.curve_rows]] = np.inf
-        program.lower[fixed] = program.upper[fixed] = program.start[fixed]
-        if elastic:
-            program = _least_excess(program, columns[:, network.excess], start.first.budget.ravel())
-
-        solution = self._ipopt(program, len(start.cases))
-        if not solution.solved:
-            return None
-        prices = np.zeros((len(start.cases), len(self.problem.grid.limits)))
-        prices[:, network.limits] = -solution.duals[rows[:, network.limit_rows]]
-        return replace(self.read(start, assembly, solution.x), limit_prices=prices, objective=solution.objective)
-
-    def read(self, start: Point, assembly: Assembly, x: Floats) -> Point:
-        """The point that the assembled program's variables `x` describe."""
-        first, activation = start.first, assembly.columns[:, self.stage.activation]
-        x = np.clip(x, assembly.program.lower, assembly.program.upper)
-        for powers in (first.contract, first.storage, activation):
-            x[powers] = np.where(abs(x[powers]) < _NOISE * self.problem.grid.base_mva, 0.0, x[powers])
-        offered = activation[:, : self.problem.levers.offered]
-        x[offered] = np.minimum(x[offered], x[first.contract[start.cases.period]])
-        return Point(first, x[: len(start.x)], start.cases, x[activation], start.smooth)
+        program.upper[first.uncalled_contracts(np.isin(np.arange(problem.periods), cases.period)[:, None])] = 0.0
+        bounds = (np.tile(bound, len(cases)) for bound in (stage.program.row_lower, stage.program.row_upper))
+        return program.with_rows(stage.program.constraints.tiled(columns, len(program.start)), *bounds), columns
 
     def _ipopt(self, program: Program, snapshots: int) -> Solution:
         for options in _IPOPT_SETTINGS:
@@ -150,4 +101,4 @@ def _least_excess(program: Program, excess: Ints, budget: Ints) -> Program:
     cost = np.zeros(len(program.start))
     cost[budget] = 1e-6
     cost[excess] = 1e3
-    return replace(program, objective=Polynomials.of_matrix(sparse.csr_array(cost[None, :])))
+    return replace(program, objective=Polynomials.of_matrix(cost[None, :]))

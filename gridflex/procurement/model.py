@@ -12,7 +12,7 @@ from gridflex.opf.units import add_node_powers
 from gridflex.procurement.problem import Problem
 
 # Keeps free devices and free capacity from being used for no reason. No reported cost includes it.
-TIE_BREAK = 1e-4
+TIE_BREAK = 1e-3
 
 
 def first_stage(problem: Problem, paths: int) -> Any:

@@ -74,7 +74,7 @@ def reported_outcome(problem: Problem, optimum: Optimum) -> Outcome:
     if again.sum() > _MOST_RESOLVED:
         in_model = np.isin(cases.keys(), point.cases.keys())
         again &= in_model | (outcome.total(problem.levers.is_last_resort) > 0) | (cases.scenario == 0)
-    again |= (cases.scenario == 0) & (problem.levers.price < 0).any(axis=1)[cases.period]
+    again |= (cases.scenario == 0) & problem.levers.can_earn[cases.period]
     rows = np.flatnonzero(again)
     own, solved = cheapest_outcome(problem, point.contracts_mw, point.devices, cases.take(rows))
     budget = point.budget[own.cases.path, own.cases.period]
@@ -96,7 +96,7 @@ def cheapest_outcome(
     """Each case's own cheapest recourse, and whether one was found."""
     ranges = problem.levers.ranges(contracts_mw)
     parts, solved = [sparse.csr_array((0, len(problem.levers)))], np.ones(len(cases), dtype=bool)
-    earning = (problem.levers.price < 0).any(axis=1)
+    earning = problem.levers.can_earn
     for chunk in problem.chunks(len(cases)):
         period, given = cases.period[chunk], problem.given(cases.take(chunk), devices)
         rows = np.flatnonzero((problem.power_flow.solve(given).worst_excess > TOLERATED_EXCESS) | earning[period])

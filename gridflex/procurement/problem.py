@@ -8,6 +8,7 @@ import numpy as np
 
 from gridflex._types import Bools, Floats, Ints
 from gridflex.grid.model import Grid
+from gridflex.grid.peaks import Peaks
 from gridflex.grid.powerflow import PowerFlow, Snapshots
 from gridflex.procurement.levers import Levers, build_levers
 from gridflex.solver import Binding
@@ -81,6 +82,10 @@ class Problem:
     @property
     def per_vertex(self) -> bool:
         return self.inputs.settings.procurement.devices == "per-vertex"
+
+    @cached_property
+    def peaks(self) -> Peaks:
+        return Peaks(self.grid)
 
     @cached_property
     def battery_units(self) -> Ints:

@@ -1,27 +1,18 @@
 """The cheapest recourse of many snapshots at once, by successive linear programs on the exact power flow."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
-from scipy import sparse
 
 from gridflex._types import Bools, Floats, Ints
-from gridflex.grid.powerflow import Snapshots
+from gridflex.grid.powerflow import Flows, Snapshots
 from gridflex.grid.sensitivity import excess_slopes
+from gridflex.procurement.cuts import CONVERGED_EXCESS, Cuts, linear_optimum
 from gridflex.procurement.levers import q_ratios
 from gridflex.procurement.problem import TOLERATED_EXCESS, Problem
-from gridflex.solver import Polynomials, Program, solve_linear
 
-_MOST_ITERATIONS = 40
-_CONVERGED_EXCESS = 2e-8
-_CONVERGED_COST = 1e-6
-# Rows are in thousandths of a limit, which puts HiGHS's tolerance well below ours.
-_ROW_SCALE = 1e3
-_HIGHS_OPTIONS = {
-    "presolve": "off",
-    "primal_feasibility_tolerance": 1e-9,
-    "simplex_dual_edge_weight_strategy": 0,
-}
+_MOST_ITERATIONS = 60
+_CONVERGED_COST = 5e-6
 
 
 @dataclass(frozen=True)
@@ -35,123 +26,133 @@ class Recourse:
 
 
 def cheapest_recourse(
-    problem: Problem, period: Ints, given: Snapshots, most_mw: Floats, least_mw: Floats | None = None
+    problem: Problem,
+    period: Ints,
+    given: Snapshots,
+    most_mw: Floats,
+    least_mw: Floats | None = None,
+    cheap_enough: Floats | None = None,
 ) -> Recourse:
-    """Move each lever between `least_mw` (or 0) and `most_mw` so that every limit holds, at least cost."""
-    levers = problem.levers
-    weight = levers.weight[period]
+    """Move each lever between `least_mw` (or 0) and `most_mw` so that every limit holds, at least cost.
+
+    Where a recourse is clearly below `cheap_enough`, its last per cent is not searched for.
+    """
     least_mw = np.zeros_like(most_mw) if least_mw is None else least_mw
-    activation = np.where(weight < 0, most_mw, least_mw)
-    last_step, reach = np.zeros_like(activation), most_mw.copy()
-    solved = np.zeros(len(given), dtype=bool)
-    excess = np.full(len(given), np.inf)
-    watched = np.zeros((len(given), len(problem.grid.limits)), dtype=bool)
-    q_ratio = q_ratios(given)
+    search = _Search(problem, period, given, least_mw, most_mw)
+    if cheap_enough is not None:
+        search.cheap_enough = cheap_enough / problem.hours
     rows = np.arange(len(given))
     for iteration in range(_MOST_ITERATIONS):
-        now = levers.applied(given.take(rows), activation[rows])
-        flows = problem.power_flow.solve(now)
-        excess[rows] = flows.worst_excess
-        # Past the point of collapse there are no slopes: go back, or at first halve every unit's power.
-        lost = rows[~flows.converged]
-        never_solved = ~watched[lost].any(axis=1, keepdims=True)
-        towards_idle = (most_mw[lost] - activation[lost]) * (levers.sign < 0) / 2
-        last_step[lost] /= 2
-        activation[lost] += np.where(never_solved, towards_idle, -last_step[lost])
-
-        # A snapshot that holds with every lever at its cheapest end needs no program.
-        solved[rows] = (iteration == 0) & (flows.worst_excess <= TOLERATED_EXCESS)
-        going = flows.converged & ~solved[rows]
-        rows, now, flows = rows[going], now.take(going), flows.take(going)
-        watched[rows] |= most_exceeded(flows.excess, problem.grid.limits.can_bind, 0.0, 4 << min(iteration, 6))
-        snapshot, limit = np.nonzero(watched[rows])
-        per_unit = excess_slopes(problem.power_flow, now, flows, snapshot, limit)
-        slopes = np.nan_to_num(levers.slopes(q_ratio[rows[snapshot]], *per_unit))
-        here = activation[rows]
-        lower, upper = np.maximum(here - reach[rows], least_mw[rows]), np.minimum(here + reach[rows], most_mw[rows])
-        room = np.einsum("ij,ij->i", slopes, here[snapshot]) - flows.excess[snapshot, limit]
-        proposed, unmet = _linear_optimum(weight[rows], lower, upper, snapshot, slopes, room)
-
-        step = proposed - here
-        saving = -np.einsum("ij,ij->i", weight[rows], step)
-        scale = np.einsum("ij,ij->i", abs(levers.price[period[rows]]), here)
-        stalled = (unmet > 0) & (flows.worst_excess - unmet < 1e-3 * unmet + 1e-10)
-        optimal = (flows.worst_excess <= _CONVERGED_EXCESS) & (saving <= _CONVERGED_COST * scale + 1e-9)
-        solved[rows] = optimal | (stalled & (flows.worst_excess <= TOLERATED_EXCESS))
-        going = ~optimal & ~stalled
-        rows, step = rows[going], step[going]
-        # Where the optimum is no corner, steps swing back and forth: narrow them, and widen them otherwise.
-        turned = step * last_step[rows] < 0
-        pressing = ~turned & (abs(step) >= 0.999 * reach[rows]) & (step * last_step[rows] > 0)
-        large = abs(step) > 0.3 * abs(last_step[rows])
-        reach[rows] = np.where(turned & large, abs(step) / 2, np.where(pressing, 1.5 * reach[rows], reach[rows]))
-        reach[rows[unmet[going] > 0]] *= 4
-        last_step[rows] = np.where(step != 0, step, last_step[rows])
-        activation[rows] += step
-        rows = np.sort(np.concatenate([rows, lost]))
-        if len(rows) == 0:
+        if len(rows := search.advance(rows, iteration)) == 0:
             break
-    _drop_needless_last_resort(problem, given, activation, solved)
-    return Recourse(np.clip(activation, least_mw, most_mw), solved, excess)
+    _drop_needless_last_resort(problem, given, search.activation, search.solved)
+    return Recourse(search.activation, search.solved, search.excess)
 
 
-def most_exceeded(excess: Floats, eligible: Bools, threshold: float, count: int) -> Bools:
-    """In each row, the `count` eligible limits with the largest excess above `threshold`."""
-    ranked = np.where(eligible, excess, -np.inf)
-    chosen = ranked > threshold
-    if count < ranked.shape[1]:
-        chosen &= ranked >= np.partition(ranked, -count, axis=1)[:, [-count]]
-    return chosen
+class _Search:
+    """Two phases for each snapshot.
 
-
-def _linear_optimum(
-    weight: Floats, lower: Floats, upper: Floats, snapshot: Ints, slopes: Floats, room: Floats
-) -> tuple[Floats, Floats]:
-    """Each snapshot's cheapest activation with `slopes @ activation <= room`, and the excess left unmet.
-
-    All snapshots go into one linear program, which HiGHS solves far faster than one each.
+    First a trust region narrows in on the optimum, which need not be a corner: levers of equal price share the
+    work by their losses. Once nothing more is to gain, the slopes are frozen, so that the same levers stay in
+    play while the limits are met exactly.
     """
-    proposed = np.where(weight < 0, upper, lower)
-    unmet = np.zeros(len(weight))
-    if len(snapshot) == 0:
-        return proposed, unmet
-    used, first_pair, nth = np.unique(snapshot, return_index=True, return_inverse=True)
-    free = np.zeros(weight.shape, dtype=bool)
-    free[used] = np.logical_or.reduceat(slopes < 0, first_pair) | (weight[used] < 0)
-    free &= upper > lower
-    count = int(free.sum())
-    column = np.cumsum(free).reshape(free.shape) - 1
-    pair, lever = np.nonzero(free[snapshot])
-    entries = np.concatenate([_ROW_SCALE * slopes[pair, lever], np.full(len(snapshot), -1.0)])
-    places = (
-        np.concatenate([pair, np.arange(len(snapshot))]),
-        np.concatenate([column[snapshot[pair], lever], count + nth]),
-    )
-    matrix = sparse.csr_array((entries, places), shape=(len(snapshot), count + len(used)))
-    held = np.einsum("ij,ij->i", slopes, np.where(free, 0.0, proposed)[snapshot])
-    # Breaking a limit must be dearer than any lever that has a noticeable hold on it.
-    strongest = np.maximum.reduceat(abs(slopes).max(axis=1, initial=0.0), first_pair)
-    breaking = 1e4 * np.maximum(abs(weight[used]).max(axis=1, initial=0.0), 1.0)
-    breaking /= _ROW_SCALE * np.maximum(strongest, 1e-4)
-    cost = np.concatenate([weight[free], breaking])
-    program = Program(
-        objective=Polynomials.of_matrix(cost[None, :]),
-        constraints=Polynomials.of_matrix(matrix),
-        row_lower=np.full(len(room), -np.inf),
-        row_upper=_ROW_SCALE * (room - held),
-        lower=np.concatenate([lower[free], np.zeros(len(used))]),
-        upper=np.concatenate([upper[free], np.full(len(used), np.inf)]),
-        start=np.zeros(len(cost)),
-        integer=np.zeros(len(cost), dtype=bool),
-    )
-    solution = solve_linear(program, _HIGHS_OPTIONS)
-    if not solution.solved:
-        solution = solve_linear(program)
-    if not solution.solved:
-        return proposed, np.full(len(weight), np.inf)
-    proposed[free] = np.clip(solution.x[:count], lower[free], upper[free])
-    unmet[used] = solution.x[count:] / _ROW_SCALE
-    return proposed, unmet
+
+    def __init__(self, problem: Problem, period: Ints, given: Snapshots, least_mw: Floats, most_mw: Floats) -> None:
+        self.problem, self.given, self.least_mw, self.most_mw = problem, given, least_mw, most_mw
+        self.weight, self.price = problem.levers.weight[period], abs(problem.levers.price[period])
+        self.q_ratio = q_ratios(given)
+        self.activation = np.where(self.weight < 0, most_mw, least_mw)
+        self.step = np.zeros_like(most_mw)
+        self.lower, self.upper = least_mw.copy(), most_mw.copy()
+        self.solved, self.frozen = np.zeros((2, len(given)), dtype=bool)
+        self.excess, self.radius, self.promised = np.full((3, len(given)), np.inf)
+        self.cheap_enough: Floats = np.full(len(given), -np.inf)
+        self.watched = np.zeros((len(given), len(problem.grid.limits)), dtype=bool)
+        self.cuts = Cuts(*np.zeros((2, 0), dtype=np.int64), np.zeros((0, len(problem.levers))))
+
+    def advance(self, rows: Ints, iteration: int) -> Ints:
+        """Take one step for these snapshots, and return those that need another."""
+        now = self.problem.levers.applied(self.given.take(rows), self.activation[rows])
+        flows = self.problem.power_flow.solve(now)
+        self.excess[rows] = flows.worst_excess
+        lost = rows[~flows.converged]
+        self._retreat(lost)
+        # A snapshot that holds with every lever at its cheapest end needs no program.
+        tolerance = np.where(self.frozen[rows], CONVERGED_EXCESS, -np.inf if iteration else TOLERATED_EXCESS)
+        tight = self.excess[rows] >= -CONVERGED_EXCESS if iteration else True
+        self.solved[rows] = (self.excess[rows] <= tolerance) & (tight | (abs(self.step[rows]).sum(axis=1) < 1e-9))
+        going = flows.converged & ~self.solved[rows]
+        rows, now, flows = rows[going], now.take(going), flows.take(going)
+
+        broken = self.problem.peaks.above(flows.excess, CONVERGED_EXCESS, 20 << min(iteration, 6))
+        thawed = rows[(broken & ~self.watched[rows]).any(axis=1)]
+        self.frozen[thawed], self.promised[thawed] = False, np.inf
+        self.watched[rows] |= broken
+        searching = ~self.frozen[rows]
+        searched = self._search(rows[searching], now.take(searching), flows.take(searching))
+        polishing = self.frozen[rows] & ~np.isin(rows, searched.moved)
+        self._polish(rows[polishing], flows.take(polishing))
+        return np.union1d(np.setdiff1d(rows, searched.ended), lost)
+
+    def _retreat(self, lost: Ints) -> None:
+        """Past the point of collapse there are no slopes: go back, or at first halve every unit's power."""
+        towards_idle = (self.most_mw[lost] - self.activation[lost]) * (self.problem.levers.sign < 0) / 2
+        self.step[lost] /= 2
+        self.activation[lost] += np.where(self.step[lost].any(axis=1, keepdims=True), -self.step[lost], towards_idle)
+        self.frozen[lost] = False
+
+    def _search(self, rows: Ints, now: Snapshots, flows: Flows) -> "_Searched":
+        snapshot, limit = np.nonzero(self.watched[rows])
+        per_unit = excess_slopes(self.problem.power_flow, now, flows, snapshot, limit)
+        fresh = Cuts(
+            snapshot, limit, np.nan_to_num(self.problem.levers.slopes(self.q_ratio[rows[snapshot]], *per_unit))
+        )
+        here, weight, radius = self.activation[rows], self.weight[rows], self.radius[rows, None]
+        lower, upper = np.maximum(here - radius, self.least_mw[rows]), np.minimum(here + radius, self.most_mw[rows])
+        found = linear_optimum(weight, here, lower, upper, fresh, flows.excess[snapshot, limit])
+
+        # What this point would cost with its limits met, and how much the step promises to save on that.
+        merit = np.einsum("ij,ij->i", weight, here) + found.worth_of_excess
+        aim = np.einsum("ij,ij->i", weight, found.activation)
+        gain, scale = merit - aim, np.einsum("ij,ij->i", self.price[rows], found.activation)
+        step = found.activation - here
+        length, before = (abs(move).max(axis=1, initial=0.0) for move in (step, self.step[rows]))
+        is_met = found.unmet == 0
+        ended = ~is_met & (flows.worst_excess - found.unmet < 1e-3 * found.unmet + 1e-10) & (length < self.radius[rows])
+        self.solved[rows[ended]] = flows.worst_excess[ended] <= TOLERATED_EXCESS
+        suffices = (merit + abs(gain) < self.cheap_enough[rows]) & np.isfinite(self.promised[rows])
+        settled = is_met & (gain <= np.where(suffices, 1e-2, _CONVERGED_COST) * scale + 1e-9)
+        # A long step that gains nothing only swaps levers of equal worth: keep the slopes that led here instead.
+        stays = settled & (length > 0.1 * before) & np.isfinite(self.promised[rows])
+        moves = ~ended & ~stays
+        self.frozen[rows] = stays | (settled & (length <= 0.1 * before))
+
+        # Steps that turn back, and promise about as much each time, overshoot the optimum.
+        overshoots = is_met & (gain > 0.3 * self.promised[rows]) & (length > 0.3 * before)
+        turns = np.einsum("ij,ij->i", step, self.step[rows]) < 0
+        narrower = np.where(overshoots & turns, 0.4 * length, np.where(is_met, 1.0, 4.0) * self.radius[rows])
+        self.radius[rows] = narrower
+        self.promised[rows[moves]] = np.where(is_met, gain, np.inf)[moves]
+        moved = rows[moves]
+        self.activation[moved], self.step[moved] = found.activation[moves], step[moves]
+        self.lower[moved], self.upper[moved] = lower[moves], upper[moves]
+        self.cuts = self.cuts.replaced(moved, Cuts(rows[snapshot], limit, fresh.slopes).of(moved))
+        return _Searched(moved, rows[ended])
+
+    def _polish(self, rows: Ints, flows: Flows) -> None:
+        cuts = self.cuts.of(rows)
+        cuts = replace(cuts, snapshot=np.searchsorted(rows, cuts.snapshot))
+        here, excess = self.activation[rows], flows.excess[cuts.snapshot, cuts.limit]
+        found = linear_optimum(self.weight[rows], here, self.lower[rows], self.upper[rows], cuts, excess)
+        self.activation[rows], self.step[rows] = found.activation, found.activation - here
+        stuck = rows[found.unmet > 0]
+        self.frozen[stuck], self.promised[stuck] = False, np.inf
+
+
+@dataclass(frozen=True)
+class _Searched:
+    moved: Ints
+    ended: Ints
 
 
 def _drop_needless_last_resort(problem: Problem, given: Snapshots, activation_mw: Floats, solved: Bools) -> None:

@@ -34,13 +34,11 @@ def scenario_day_costs(problem: Problem) -> Floats:
     """What each scenario would cost if contracts were bought for it alone; infinite where nothing cures it."""
     _log.info("Ranking the scenarios by their own cost")
     levers = problem.levers
-    price = levers.price.copy()
-    price[:, : levers.offered] += levers.capacity_price
-    alone = replace(problem, levers=replace(levers, price=price))
+    alone = replace(problem, levers=replace(levers, price=levers.full_price, deterrent=0.0))
     count = len(problem.outlook.scenarios.names)
     cases = problem.whole_days(np.arange(1, count + 1))
     outcome, solved = cheapest_outcome(alone, levers.max_mw, _typical_devices(problem), cases)
-    return np.bincount(cases.scenario - 1, np.where(solved, outcome.total(alone.levers.weight), np.inf), count)
+    return np.bincount(cases.scenario - 1, np.where(solved, outcome.total(levers.full_price), np.inf), count)
 
 
 def _typical_devices(problem: Problem) -> DevicePaths:

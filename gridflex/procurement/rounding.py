@@ -7,7 +7,9 @@ import numpy as np
 
 from gridflex._types import Bools, Ints
 from gridflex.procurement.linearised import Linearised
-from gridflex.procurement.master import Master, Point
+from gridflex.procurement.master import Master
+from gridflex.procurement.point import Point
+from gridflex.procurement.reduced import Operation
 
 _log = logging.getLogger(__name__)
 # The search ends this close to the relaxed optimum, as a share of the cost.
@@ -30,27 +32,21 @@ class Rounding:
 
     def best(self, start: Point) -> Point | None:
         """The cheapest integer point found for the cases of `start`."""
-        master, bound = self._master, self._relaxed.objective
+        bound = self._relaxed.objective
         margin = _GOOD_ENOUGH * max(self._relaxed.cost, 1e-3)
         best: Point | None = None
         tried: list[Point] = []
         for _ in range(_MOST_PROPOSALS):
             integer = self._integer(start)
-            proposal = Linearised(master, start).best(integer, margin / 2)
+            proposal = Linearised(self._master.problem, start).best(integer, margin / 2)
             if proposal is None or any(np.array_equal(proposal.x[integer], seen.x[integer]) for seen in tried):
                 break
             if best is not None and proposal.objective > best.objective - margin / 2:
                 break
-            exact = self._judge(proposal, integer)
-            _log.debug(
-                "Integers: predicted %.6g, exact %.6g",
-                proposal.objective,
-                exact.objective if exact else np.inf,
-            )
-            if exact is None:
-                exact = self._judge(proposal, integer, elastic=True)
-                if exact is not None and (self.least_broken is None or exact.objective < self.least_broken.objective):
-                    self.least_broken = exact
+            exact, holds = self._judge(proposal, integer)
+            _log.debug("Integers: predicted %.7g, exact %.7g", proposal.objective, exact.objective if exact else np.inf)
+            if exact is None or not holds:
+                self.least_broken = min(filter(None, (exact, self.least_broken)), key=self._excess, default=None)
             elif np.any(overlapping := self._overlapping(exact) & ~self._contested):
                 self._contested |= overlapping
                 start = exact
@@ -63,11 +59,14 @@ class Rounding:
             start = exact or proposal
         return best
 
-    def _judge(self, proposal: Point, integer: Ints, elastic: bool = False) -> Point | None:
+    def _judge(self, proposal: Point, integer: Ints) -> tuple[Point | None, bool]:
         first, x = proposal.first, proposal.x.copy()
         initial = np.broadcast_to(self._master.problem.grid.initial_positions, x[first.position][:, :1].shape)
         x[first.steps] = abs(np.diff(x[first.position], axis=1, prepend=initial))
-        return self._master.solve(replace(proposal, x=x), np.append(integer, first.steps), elastic)
+        return self._master.solve(replace(proposal, x=x), np.append(integer, first.steps))
+
+    def _excess(self, point: Point) -> float:
+        return float(Operation.at(self._master.problem, point).flows.worst_excess.clip(0).sum())
 
     def _integer(self, point: Point) -> Ints:
         free_running = point.first.is_charging[:, :, ~self._contested]

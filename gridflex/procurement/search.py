@@ -9,7 +9,8 @@ import numpy as np
 from gridflex._types import Floats, Ints
 from gridflex.procurement.coverage import Coverage, cover, rank_within
 from gridflex.procurement.diagnosis import explain_failure, refuse_held_voltages
-from gridflex.procurement.master import Master, Point
+from gridflex.procurement.master import Master
+from gridflex.procurement.point import Point
 from gridflex.procurement.problem import TOLERATED_EXCESS, Cases, Problem
 from gridflex.procurement.rounding import Rounding
 from gridflex.procurement.scenario_set import ScenarioSet
@@ -61,8 +62,9 @@ class _Search:
         return Optimum(*self._until_covered(relaxed, rounded), relaxed.cost)
 
     def _relaxed(self, start: Point) -> Point:
-        if (point := self.master.solve(start)) is None:
-            raise explain_failure(self.problem, self.master.solve(start, elastic=True))
+        point, holds = self.master.solve(start)
+        if point is None or not holds:
+            raise explain_failure(self.problem, point)
         return point
 
     def _until_covered(self, start: Point, solve: Callable[[Point], Point]) -> tuple[Point, Coverage]:
@@ -119,8 +121,7 @@ class _Search:
         chosen = np.logical_or.reduce(
             [(rank_within(group, excess) == 0) & (excess > TOLERATED_EXCESS) for excess in worst], axis=0
         )
-        # Where activation earns money, even a calm period has a recourse worth finding.
-        earning = (problem.levers.price < 0).any(axis=1)[cases.period]
+        earning = problem.levers.can_earn[cases.period]
         return cases.take(chosen | (earning & (rank_within(group, -cases.scenario.astype(float)) == 0)))
 
     def _borrow_paths(self, point: Point, own: Coverage) -> tuple[Coverage, Ints]:

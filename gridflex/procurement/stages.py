@@ -8,7 +8,7 @@ import numpy as np
 import pyomo.environ as pyo
 from pyomo.repn import generate_standard_repn
 
-from gridflex._types import Floats, Ints
+from gridflex._types import Bools, Floats, Ints
 from gridflex.grid.powerflow import Flows, Snapshots
 from gridflex.opf.network_start import NetworkColumns
 from gridflex.procurement.levers import q_ratios
@@ -36,6 +36,7 @@ class FirstStage:
         self.contract[problem.levers.offer >= 0] = compiled.places(model.contract_mw.values())
         self.budget = compiled.places(model.budget.values()).reshape(paths, problem.periods)
         self.position, self.steps = self._by_device("position"), self._by_device("steps")
+        self.offset = self._by_device("offset")
         self.storage, self.is_charging = self._by_device("storage_mw"), self._by_device("is_charging")
         self.charge, self.discharge = self._by_device("charge_mw"), self._by_device("discharge_mw")
         self.total_cost = np.zeros(len(self.program.start))
@@ -47,6 +48,12 @@ class FirstStage:
 
     def devices(self, x: Floats, smooth: bool) -> DevicePaths:
         return DevicePaths(x[self.position], x[self.storage], smooth)
+
+    def uncalled_contracts(self, callable_levers: Bools) -> Ints:
+        """The columns of contracts that no case can call on, and that nothing else gives a reason to buy."""
+        levers = self.problem.levers
+        called = np.broadcast_to(callable_levers, levers.price.shape)[:, : levers.offered]
+        return self.contract[~called & (levers.capacity_price >= 0) & (not self.is_customised)]
 
     def ports(self, cases: Cases) -> Ints:
         """The columns that each case's snapshot shares, in the order of `SnapshotStage.ports`."""
@@ -76,9 +83,6 @@ class SnapshotStage:
         self.activation = compiled.places(block.activation_mw.values())
         shared = (block.contract_mw, block.budget, block.position, block.storage_mw)
         self.ports = np.concatenate([compiled.places(variable.values()) for variable in shared])
-        self.network_columns = compiled.places(block.network.component_data_objects(pyo.Var))
-        self.is_network_row = np.zeros(len(compiled.constraints), dtype=bool)
-        self.is_network_row[compiled.places(block.network.component_data_objects(pyo.Constraint))] = True
         data = (block.price, block.q_ratio, block.available_mw, block.given_demand, block.given_generation)
         self.data = np.concatenate([compiled.places(variable.values()) for variable in data])
 
@@ -101,8 +105,7 @@ class SnapshotStage:
                 generation,
             ]
         )
-        most_mw = np.where(levers.sign < 0, available_mw[:, levers.unit], np.inf)
-        most_mw[:, : levers.offered] = np.minimum(most_mw[:, : levers.offered], levers.max_mw[cases.period])
+        most_mw = levers.most_mw(cases.period, given)
         upper[:, self.activation] = most_mw
         start[:, self.activation] = np.minimum(activation_mw, most_mw)
         self.network.fill(start, levers.applied(given, activation_mw), flows)

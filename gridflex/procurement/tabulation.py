@@ -7,8 +7,8 @@ import pandas as pd
 
 from gridflex._types import Floats, Ints
 from gridflex.procurement.device_states import device_values
-from gridflex.procurement.master import Point
 from gridflex.procurement.outcome import Outcome
+from gridflex.procurement.point import Point
 from gridflex.procurement.problem import DevicePaths, Problem
 from gridflex.procurement.scenario_set import ScenarioSet
 from gridflex.study.reader import Inputs

@@ -81,6 +81,8 @@ class ProcurementSettings(Section):
     """Shed and curtail where that is cheaper, or only where nothing else helps."""
     reliability: Share | None = None
     """Share of scenario days that must be secure. The costliest are left out, and the rest get `avoid`."""
+    method: Annotated[Literal["auto", "ipopt"], LOWER_CASE] = "auto"
+    """`auto` solves all but small models by successive linear programs, with Ipopt to fall back on."""
     technology: Annotated[dict[str, str], ELEMENT_KEYS] = {}
     """Hull axis of single units, such as `{ "sgen.0" = "wind" }`; overrides `sgen.type`."""
 

@@ -37,7 +37,7 @@ class ExactRecourse:
         start[budget] = 0.0
         cost = np.zeros((1, len(start)))
         cost[0, budget], cost[0, stage.activation] = 1.0, problem.hours * levers.deterrent * levers.is_last_resort
-        off_curve = ~np.isin(np.arange(len(stage.is_network_row)), stage.network.curve_rows)
+        off_curve = ~np.isin(np.arange(len(stage.program.constraints)), stage.network.curve_rows)
         program = replace(
             stage.program,
             objective=Polynomials.of_matrix(cost),
