@@ -67,9 +67,9 @@ def day_study(base, day, seed):
     )
 
 
-def judged_day(folder, date):
+def judged_day(base, data, date):
     """A row for each plan, or none where a measurement is missing."""
-    study = day_study(gf.load_study("grid37"), forecast_day(load(folder), date), seed=date.toordinal())
+    study = day_study(base, forecast_day(data, date), seed=date.toordinal())
     rows = []
     for name, settings in PLANS.items() if study else ():
         row = {"day": date, "plan": name}
@@ -101,10 +101,10 @@ def main():
     parser.add_argument("--every", type=int, default=5, help="days from one to the next")
     parser.add_argument("--output", type=Path, help="a CSV file for each day's figures")
     options = parser.parse_args()
-    rows = []
+    rows, base, data = [], gf.load_study("grid37"), load(options.folder)
     for date in pd.date_range(options.first, periods=options.days, freq=f"{options.every}D"):
         print(f"{date:%Y-%m-%d}", file=sys.stderr)
-        rows += judged_day(options.folder, date)
+        rows += judged_day(base, data, date)
     if not rows:
         sys.exit("No day has complete measurements.")
     if options.output:

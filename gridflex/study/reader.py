@@ -37,6 +37,8 @@ class Sources:
     objects: Mapping[str, Any] = field(default_factory=dict)
     folder: Path = Path()
     settings_source: SettingsSource = field(default_factory=SettingsSource)
+    # Networks already read, with their notices, by reference: a changed study need not read its own again.
+    opened: dict[str, tuple[Network, list[Finding]]] = field(default_factory=dict)
 
 
 @dataclass(frozen=True)
@@ -134,9 +136,17 @@ class _Reader:
                 remedy = 'Add a line such as network = "grid.json" above the first section.'
                 self.sources.settings_source.error(self.findings, ["network"], "this key is missing.", remedy)
             return None
-        net = read_network(self.settings.network, self.sources.folder, self.findings)
-        if net is not None:
-            self._digest("network", self.sources.folder / self.settings.network)
+        reference, opened = self.settings.network, self.sources.opened
+        if reference not in opened:
+            own = Findings()
+            net = read_network(reference, self.sources.folder, own)
+            self.findings.errors += own.errors
+            if net is None:
+                return None
+            opened[reference] = net, own.notices
+        net, notices = opened[reference]
+        self.findings.notices += notices
+        self._digest("network", self.sources.folder / reference)
         return net
 
     def _grid(self, net: Network) -> tuple[ElementNames, Grid | None, Devices]:
