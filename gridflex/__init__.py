@@ -11,6 +11,7 @@ from gridflex.errors import Finding, GridflexError, InputError, NoSolutionError
 
 if TYPE_CHECKING:
     from gridflex.allocation.allocate import Allocation, allocate
+    from gridflex.dispatching.dispatch import Dispatch, dispatch
     from gridflex.procurement.check import Check, check
     from gridflex.procurement.one_shot import procurement_model
     from gridflex.procurement.plan import Plan, load_plan
@@ -32,6 +33,7 @@ __all__ = [
     "Allocation",
     "Check",
     "Comparison",
+    "Dispatch",
     "Finding",
     "GridflexError",
     "InputError",
@@ -44,6 +46,7 @@ __all__ = [
     "allocate",
     "check",
     "compare",
+    "dispatch",
     "load_plan",
     "load_study",
     "procure",
@@ -67,6 +70,7 @@ _MODULES = {
     "scenarios": ("reduce_scenarios", "scenarios_from_band", "scenarios_from_history", "scenarios_from_quantiles"),
     "allocation.allocate": ("Allocation", "allocate"),
     "tracing.trace": ("Tracing", "trace"),
+    "dispatching.dispatch": ("Dispatch", "dispatch"),
     "solver.model": ("solve_model",),
     "study.loading": ("load_study",),
     "study.study": ("Study",),

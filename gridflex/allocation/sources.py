@@ -8,6 +8,7 @@ import numpy as np
 
 from gridflex.allocation.chunks import Chunk
 from gridflex.allocation.planned import Planned
+from gridflex.dispatching.dispatch import dispatch
 from gridflex.errors import input_error
 from gridflex.grid.powerflow import Snapshots
 from gridflex.grid.state import OperatingState
@@ -52,13 +53,14 @@ class Source:
             yield Chunk(times, snapshots, None, prices)
 
 
+def source_name(inputs: Inputs) -> str:
+    return inputs.settings.allocation.source or ("dispatch" if "dispatch" in inputs.sections else "powerflow")
+
+
 def default_result(study: Study) -> Result | None:
     """Runs the stage that `allocation.source` names. The profiles as they are need none."""
-    inputs = inputs_of(study)
-    name = inputs.settings.allocation.source or ("dispatch" if "dispatch" in inputs.sections else "powerflow")
+    name = source_name(inputs_of(study))
     if name == "dispatch":
-        from gridflex.dispatching.dispatch import dispatch
-
         return dispatch(study)
     return procure(study) if name == "plan" else None
 

@@ -21,6 +21,7 @@ from gridflex.cli.options import (
     parse_changes,
 )
 from gridflex.cli.scenarios import EXAMPLE, scenarios
+from gridflex.cli.tariffs import trace
 
 if TYPE_CHECKING:
     from gridflex.cli.stages import Run
@@ -151,6 +152,35 @@ def sweep(
         stages.sweep(solver.value)
 
 
+@app.command(epilog="Example: gridflex dispatch grid33 -o out")
+def dispatch(
+    study: Annotated[str, typer.Argument(metavar="STUDY", help="A study, a bundled example or a bare network.")],
+    output: OutputOption,
+    changes: SetOption = None,
+    solver: SolverOption = SolverName.casadi,
+    replay: ReplayOption = ReplayScope.costliest,
+    debug: DebugOption = False,
+) -> None:
+    """Find the least-cost dispatch and its nodal prices."""
+    with _running(study, changes, output, debug) as stages:
+        stages.dispatch(solver.value, replay.value)
+
+
+@app.command(epilog="Example: gridflex allocate grid33 -o out --set allocation.method=kirschen")
+def allocate(
+    study: StudyArgument,
+    output: OutputOption,
+    changes: SetOption = None,
+    solver: SolverOption = SolverName.casadi,
+    replay: ReplayOption = ReplayScope.costliest,
+    debug: DebugOption = False,
+) -> None:
+    """Charge the grid's costs to its users."""
+    with _running(study, changes, output, debug) as stages:
+        stages.allocate(solver.value, replay.value)
+
+
+app.command(epilog="Example: gridflex trace pandapower:mv_oberrhein -o out --method kirschen")(trace)
 app.command(epilog=EXAMPLE)(scenarios)
 
 

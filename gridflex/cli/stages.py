@@ -2,11 +2,16 @@
 
 import logging
 from collections.abc import Iterable
+from dataclasses import replace
 from pathlib import Path
-from typing import Any, Literal
+from typing import Any, Literal, TypeAlias
 
+from gridflex.allocation.allocate import allocate
+from gridflex.allocation.sources import source_name
 from gridflex.cli import summaries
 from gridflex.cli.console import say
+from gridflex.cli.tariffs import allocation_lines
+from gridflex.dispatching.dispatch import Dispatch, dispatch
 from gridflex.procurement.check import check
 from gridflex.procurement.plan import Plan, load_plan
 from gridflex.procurement.procure import procure
@@ -14,9 +19,11 @@ from gridflex.results import Result, StageOutput, require_folder, save_stages
 from gridflex.solver import Binding
 from gridflex.study.loading import load_study
 from gridflex.study.study import inputs_of
+from gridflex.tracing.trace import trace
 from gridflex.validation.comparison import compare, sweep
 from gridflex.validation.validate import validate
 
+Replayed: TypeAlias = Literal["costliest", "all"]
 _log = logging.getLogger(__name__)
 
 
@@ -33,18 +40,19 @@ class Run:
             say(f"Notice: {notice}", aside=True)
         self._outputs: list[StageOutput] = []
         self._lines: list[str] = []
+        self._sources: dict[str, Result] = {}
 
     def check(self) -> None:
         result = check(self.study)
         self._add(result, summaries.check_lines(result))
 
-    def procure(self, solver: Binding, replay: Literal["costliest", "all"]) -> Plan:
+    def procure(self, solver: Binding, replay: Replayed) -> Plan:
         _log.info("Planning")
-        plan = procure(self.study, solver=solver, replay=replay)
+        plan = self._sources["plan"] = procure(self.study, solver=solver, replay=replay)
         self._add(plan, summaries.plan_lines(plan))
         return plan
 
-    def validate(self, plan: Plan | Path, solver: Binding, replay: Literal["costliest", "all"]) -> None:
+    def validate(self, plan: Plan | Path, solver: Binding, replay: Replayed) -> None:
         if isinstance(plan, Path):
             elsewhere = self._folder is not None and plan.resolve() != self._folder.resolve()
             plan = load_plan(plan)
@@ -62,7 +70,23 @@ class Run:
         result = sweep(self.study, solver=solver)
         self._add(result, summaries.comparison_lines(result))
 
-    def everything(self, solver: Binding, replay: Literal["costliest", "all"]) -> None:
+    def dispatch(self, solver: Binding, replay: Replayed) -> None:
+        result = self._sources["dispatch"] = dispatch(self.study, solver=solver, replay=replay)
+        for notice in result.summary["notices"]:
+            say(f"Notice: {notice}", aside=True)
+        self._add(result, summaries.dispatch_lines(result))
+
+    def allocate(self, solver: Binding, replay: Replayed) -> None:
+        """Runs the stage that the charges rest on, unless this command already has."""
+        source = source_name(inputs_of(self.study))
+        if source == "dispatch" and source not in self._sources:
+            self.dispatch(solver, replay)
+        elif source == "plan" and source not in self._sources:
+            self.procure(solver, replay)
+        result = allocate(self.study, self._sources.get(source))
+        self._add(result, allocation_lines(result))
+
+    def everything(self, solver: Binding, replay: Replayed) -> None:
         sections = inputs_of(self.study).sections
         self.check()
         if sections & {"procurement", "validation"}:
@@ -73,8 +97,23 @@ class Run:
             self.compare(solver)
         if "sweep" in sections:
             self.sweep(solver)
+        if "dispatch" in sections:
+            self.dispatch(solver, replay)
+        if "allocation" in sections:
+            self.trace()
+            self.allocate(solver, replay)
         if len(self._outputs) == 1:
             say("Notice: the study has no section such as [procurement], so it is only checked.", aside=True)
+
+    def trace(self) -> None:
+        """Who uses each branch in the dispatch's dearest period."""
+        if isinstance(source := self._sources.get("dispatch"), Dispatch):
+            settings, prices = inputs_of(self.study).settings.allocation, source.prices
+            dearest = prices["time"][prices["lmp"].idxmax()]
+            method = "kirschen" if settings.method == "kirschen" else "bialek"
+            result = trace(source.network_at(dearest), method=method, losses=settings.losses, netting=settings.netting)
+            output = result._saved_form()
+            self._outputs.append(replace(output, summary={**output.summary, "time": dearest.isoformat()}))
 
     def finish(self) -> None:
         if self._folder is not None:

@@ -4,13 +4,14 @@ from collections.abc import Iterable, Sequence
 
 import pandas as pd
 
+from gridflex.dispatching.dispatch import Dispatch
 from gridflex.procurement.check import Check
+from gridflex.procurement.diagnosis import UNITS
 from gridflex.procurement.plan import Plan
 from gridflex.validation.comparison import Comparison
 from gridflex.validation.validate import Validation
 
 _MOST_ROWS = 6
-_UNITS = {"vm_pu": "pu", "loading_percent": "%", "p_mw": "MW", "q_mvar": "Mvar"}
 
 
 def aligned(rows: Iterable[Sequence[str]], indent: str = "  ") -> list[str]:
@@ -53,7 +54,7 @@ def check_lines(result: Check) -> list[str]:
             row.element,
             "the power flow does not converge; are powers in MW?"
             if row.quantity == "converged"
-            else f"{row.value:.4g} {_UNITS[row.quantity]} against {row.limit:g}",
+            else f"{row.value:.4g} {UNITS[row.quantity]} against {row.limit:g}",
             f"{_when(row.time)}, {row.scenario}",
         )
         for row in worst.itertuples()
@@ -99,17 +100,33 @@ def plan_lines(plan: Plan) -> list[str]:
         ],
         "contracts.csv",
     )
-    causes = plan.binding.groupby(["element", "quantity", "limit"])["time"].nunique().sort_values(ascending=False)
-    if len(causes):
-        lines.append("  Because of:")
-        lines += _first_rows(
-            [
-                (element, f"at {limit:g} {_UNITS[quantity]}", f"in {_counted(count, 'period')}")
-                for (element, quantity, limit), count in causes.items()
-            ],
-            "binding.csv",
-        )
-    return lines
+    return lines + _causes(plan.binding, "Because of:", "binding.csv")
+
+
+def _causes(binding: pd.DataFrame, heading: str, file: str) -> list[str]:
+    causes = binding.groupby(["element", "quantity", "limit"])["time"].nunique().sort_values(ascending=False)
+    rows: list[Sequence[str]] = [
+        (element, f"at {limit:g} {UNITS[quantity]}", f"in {_counted(count, 'period')}")
+        for (element, quantity, limit), count in causes.items()
+    ]
+    return [f"  {heading}", *_first_rows(rows, file)] if rows else []
+
+
+def dispatch_lines(result: Dispatch) -> list[str]:
+    summary, lmp = result.summary, result.prices["lmp"]
+    rows = [
+        ("Total cost", f"{summary['total_cost']:,.2f}"),
+        ("Nodal prices", f"{lmp.min():,.2f} to {lmp.max():,.2f} per MWh"),
+        (
+            "Checked",
+            f"{_counted(summary['replayed_snapshots'], 'period')} in pandapower, "
+            f"within {summary['replay_max_vm_error_pu']:.0e} pu",
+        ),
+    ]
+    by_class = result.costs.groupby("resource")[["energy_mwh", "cost"]].sum().sort_values("energy_mwh", ascending=False)
+    mix: list[Sequence[str]] = [(name, f"{mwh:,.3f} MWh", f"{cost:,.2f}") for name, mwh, cost in by_class.itertuples()]
+    lines = [f"Dispatch ({summary['seconds']:.1f} s)", *aligned(rows), "  Net energy and cost:", *aligned(mix, "    ")]
+    return lines + _causes(result.binding, "Limits that bind:", "dispatch_binding.csv")
 
 
 def validation_lines(result: Validation) -> list[str]:

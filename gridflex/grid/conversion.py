@@ -17,9 +17,11 @@ _NEGLIGIBLE_IMPEDANCE_PU = 1e-7
 
 
 def choose_base_mva(net: Network) -> float:
-    """A power of ten near what one feeder of the lowest voltage level carries."""
+    """A power of ten near what a feeder of the lowest voltage level carries, or a tenth of the load if that is more."""
     lowest_kv = np.nanmin(numeric_column(net.bus, "vn_kv"))
-    return 0.1 if lowest_kv < 1 else 10.0 if lowest_kv < 60 else 100.0
+    tenth_mw = np.nansum(abs(numeric_column(net.load, "p_mw"))) / 10
+    by_load = 10 ** np.floor(np.log10(np.clip(tenth_mw, 0.1, 100)))
+    return float(max(by_load, 0.1 if lowest_kv < 1 else 10 if lowest_kv < 60 else 100))
 
 
 def lines_without_reactance(net: Network) -> Bools:

@@ -12,6 +12,7 @@ from pandapower import pandapowerNet
 
 from gridflex.errors import Findings, InputError, input_error, suggestion
 from gridflex.grid import files_json
+from gridflex.grid.files_matpower import matpower_network
 from gridflex.grid.files_objects import plain_contents
 from gridflex.grid.files_sheets import sheet_contents, workbook_contents
 from gridflex.grid.files_upgrade import current_network
@@ -83,12 +84,14 @@ def _file_contents(path: Path, name: str, findings: Findings) -> dict[str, Any]:
     suffix = path.suffix.lower()
     if suffix in _PICKLE_SUFFIXES:
         raise _pickle_refusal(name)
-    if suffix not in (".json", ".xlsx"):
-        remedy = 'Give a pandapower .json or .xlsx file, or "pandapower:NAME".'
+    if suffix not in (".json", ".xlsx", ".m"):
+        remedy = 'Give a pandapower .json or .xlsx file, a MATPOWER .m file, or "pandapower:NAME".'
         raise input_error(name, "This kind of network cannot be read.", remedy)
     data = read_bytes(path, name)
     if data.startswith(_PICKLE_STARTS):
         raise _pickle_refusal(name)
+    if suffix == ".m":
+        return dict(matpower_network(decode(data, name, findings, None), name, findings))
     contents = workbook_contents(data, name) if suffix == ".xlsx" else _json_contents(data, name, findings)
     if not isinstance(contents, dict) or not isinstance(contents.get("bus"), pd.DataFrame):
         remedy = "Give a file written by pandapower.to_json or pandapower.to_excel."

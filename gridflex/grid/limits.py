@@ -113,10 +113,10 @@ def build_limits(
     is_power = reading >= len(nodes) + percent.size
     scale = np.maximum(abs(bound), np.where(is_power, 0.01 * conversion.base_mva, 1e-6))
     tightest_first = np.argsort(senses * bound, kind="stable")
-    can_bind = np.zeros(len(bound), dtype=bool)
-    can_bind[tightest_first[np.unique((senses * (reading + 1))[tightest_first], return_index=True)[1]]] = True
-    can_bind &= ~np.isin(reading, np.flatnonzero(nodes.holds_voltage))
-    return Limits(element, quantities, reading, senses, bound, scale, can_bind)
+    is_tightest = np.zeros(len(bound), dtype=bool)
+    is_tightest[tightest_first[np.unique((senses * (reading + 1))[tightest_first], return_index=True)[1]]] = True
+    can_bind = is_tightest & ~np.isin(reading, np.flatnonzero(nodes.holds_voltage))
+    return Limits(element, quantities, reading, senses, bound, scale, is_tightest, can_bind)
 
 
 def _own(net: Network, element: str, column: str) -> float:

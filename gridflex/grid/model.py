@@ -119,11 +119,16 @@ class Limits(_ReadOnly):
     sense: Floats
     bound: Floats
     scale: Floats
-    # False where a tighter limit covers the same reading, or where the reading is held constant.
+    # False where a tighter limit covers the same reading.
+    is_tightest: Bools
+    # False too where the reading is held constant.
     can_bind: Bools
 
     def __len__(self) -> int:
         return len(self.element)
+
+    def take(self, kept: Bools) -> "Limits":
+        return Limits(**{name: values[kept] for name, values in vars(self).items()})
 
     def excess(self, readings: Floats) -> Floats:
         return (readings[:, self.reading] - self.bound) * (self.sense / self.scale)

@@ -88,6 +88,14 @@ class PowerFlow:
                 readings[rows] = _readings(circuit, found, drawn - given)
         return Flows(grid, voltage, readings)
 
+    def flows_at(self, snapshots: Snapshots, voltage: Complexes) -> Flows:
+        """The readings that go with voltages found elsewhere."""
+        demand, generation = self.grid.node_powers(snapshots.p_mw, snapshots.q_mvar)
+        readings = np.empty((len(snapshots), self.grid.first_slack_reading + 2 * len(self.grid.slack_nodes)))
+        for circuit, rows in self._blocks(snapshots):
+            readings[rows] = _readings(circuit, voltage[rows], demand[rows] - generation[rows])
+        return Flows(self.grid, voltage, readings)
+
     def circuits(self, snapshots: Snapshots) -> Iterator[tuple[Circuit, Ints]]:
         """Each distinct circuit, with the rows that use it."""
         for rows in _sharing(snapshots.positions):

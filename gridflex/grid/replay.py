@@ -47,10 +47,16 @@ class Replay:
                 # Units that take no part may hold NaN, which pandapower would spread.
                 self._net[table][column] = 0.0
 
-    def confirm(self, snapshot: Snapshots, flows: Flows, where: str) -> float:
-        """The largest voltage difference for one snapshot. Any disagreement or broken limit is an error."""
+    def confirm(self, snapshot: Snapshots, flows: Flows, where: str, moves_voltages: bool = False) -> float:
+        """The largest voltage difference for one snapshot. Any disagreement or broken limit is an error.
+
+        With `moves_voltages`, generators and external grids first get the set-points that `flows` has.
+        """
         grid = self._grid
         self._set(snapshot)
+        vm_pu = pd.Series(abs(flows.voltage[0, grid.bus_node]), grid.bus_index)
+        for frame in (self._net.gen, self._net.ext_grid) if moves_voltages else ():
+            frame["vm_pu"] = frame["bus"].map(vm_pu).fillna(frame["vm_pu"])
         self._run(flows, where)
         ours = flows.readings[0]
         errors = abs(self._net.res_bus["vm_pu"].loc[grid.bus_index].to_numpy() - ours[grid.bus_node])
@@ -90,9 +96,11 @@ class Replay:
                     # Despite its name, pandapower applies the tolerance in per unit of sn_mva.
                     tolerance = 1e-8 * grid.base_mva / net.sn_mva
                     pp.runpp(net, numba=False, max_iteration=50, tolerance_mva=tolerance, **start)
-                return
             except pp.LoadflowNotConverged:
                 continue
+            # A stressed grid has more than one solution, and pandapower's own start may find another.
+            if start or abs(net.res_bus["vm_pu"] - abs(voltage)).loc[grid.bus_index].max() < 1e-2:
+                return
         raise _mismatch(where, "runpp does not converge")
 
     def _readings(self) -> Floats:

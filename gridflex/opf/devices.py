@@ -4,7 +4,10 @@ from typing import Any
 
 import pyomo.environ as pyo
 
-from gridflex.study.devices import Devices
+from gridflex.study.devices import Devices, Journeys
+
+# The objective's price of `wear`: it keeps what is free from being used for no reason. No reported cost has it.
+TIE_BREAK = 1e-3
 
 
 def add_devices(block: Any, devices: Devices, periods: int, step_hours: float) -> None:
@@ -69,16 +72,22 @@ def _add_storage(block: Any, devices: Devices, periods: int, step_hours: float) 
     block.storing = pyo.ConstraintList()
     for battery in devices.batteries:
         terms, before = battery.terms, battery.initial_mwh
+        journeys = battery.journeys or Journeys.none(periods)
         for t in range(periods):
             at = battery.element, t
             charge, discharge, energy = block.charge_mw[at], block.discharge_mw[at], block.energy_mwh[at]
-            charge.bounds, discharge.bounds = (0, battery.charge_mw), (0, battery.discharge_mw)
-            energy.bounds, energy.value = (battery.min_mwh, battery.max_mwh), battery.initial_mwh
+            plugged_in = float(not journeys.is_away[t])
+            charge.bounds, discharge.bounds = (
+                (0, plugged_in * battery.charge_mw),
+                (0, plugged_in * battery.discharge_mw),
+            )
+            energy.bounds = max(battery.min_mwh, float(journeys.least_mwh[t])), battery.max_mwh
+            energy.set_value(battery.initial_mwh, skip_validation=True)
             stored_mw = terms.charge_efficiency * charge - discharge / terms.discharge_efficiency
-            block.storing.add(energy == before + step_hours * stored_mw)
+            block.storing.add(energy == before + step_hours * stored_mw - float(journeys.driven_mwh[t]))
             block.storing.add(block.storage_mw[at] == charge - discharge)
             block.storing.add(charge <= battery.charge_mw * block.is_charging[at])
             block.storing.add(discharge <= battery.discharge_mw * (1 - block.is_charging[at]))
             before = energy
         if terms.end == "initial":
-            block.energy_mwh[battery.element, periods - 1].setlb(battery.initial_mwh)
+            energy.setlb(max(energy.lb, battery.initial_mwh))

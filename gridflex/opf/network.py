@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 import pyomo.environ as pyo
 
+from gridflex._types import Floats
 from gridflex.grid.model import Grid
 from gridflex.opf.phasor import Phasor, equate
 
@@ -13,7 +14,7 @@ PARTS = (0, 1)
 
 
 def add_ac_network(
-    block: Any, grid: Grid, demand: Sequence[Phasor], generation: Sequence[Any], position: Sequence[Any]
+    block: Any, grid: Grid, demand: Sequence[Phasor], generation: Sequence[Phasor], position: Sequence[Any]
 ) -> None:
     """Add the power flow equations and the grid's limits to `block`.
 
@@ -32,6 +33,16 @@ def add_ac_network(
     _add_limits(block, grid, currents)
 
 
+def add_angle_limits(block: Any, grid: Grid, degrees: Floats) -> None:
+    """Bound the angle of each branch's from end less that of its to end. `degrees` is [branch, least or most]."""
+    block.angle_limit = pyo.ConstraintList()
+    for branch, side in np.argwhere(abs(degrees) < 90).tolist():
+        at_from, at_to = (Phasor.at(block.voltage, node) for node in grid.branches.ends[branch].tolist())
+        turned = at_from * at_to.conjugate()
+        beyond = turned.imag - float(np.tan(np.radians(degrees[branch, side]))) * turned.real
+        block.angle_limit.add(beyond <= 0 if side else beyond >= 0)
+
+
 def _add_magnitudes(block: Any, grid: Grid) -> None:
     nodes = grid.nodes
     squared = nodes.depends_on_voltage.copy()
@@ -42,9 +53,14 @@ def _add_magnitudes(block: Any, grid: Grid) -> None:
         block.physics.add(block.vm_squared[node] == Phasor.at(block.voltage, node).squared_magnitude())
     for node in block.vm:
         block.physics.add(block.vm_squared[node] == block.vm[node] ** 2)
-    for node in np.flatnonzero(nodes.holds_voltage).tolist():
+    for node in np.flatnonzero(nodes.holds_voltage | nodes.is_slack).tolist():
         held = complex(nodes.start_voltage[node])
-        if nodes.is_slack[node]:
+        if not nodes.holds_voltage[node]:
+            # A slack whose voltage is free still sets the angle.
+            aligned = Phasor.at(block.voltage, node) * Phasor.of(held.conjugate())
+            block.physics.add(aligned.imag == 0)
+            block.physics.add(aligned.real >= 0)
+        elif nodes.is_slack[node]:
             block.voltage[node, 0].bounds = held.real, held.real
             block.voltage[node, 1].bounds = held.imag, held.imag
         else:
@@ -124,7 +140,7 @@ def _add_balances(
     currents: list[tuple[Phasor, Phasor]],
     switched_shunts: list[tuple[int, Phasor]],
     demand: Sequence[Phasor],
-    generation: Sequence[Any],
+    generation: Sequence[Phasor],
 ) -> None:
     nodes = grid.nodes
     leaving = [[Phasor.of(shunt) * Phasor.at(block.voltage, node)] for node, shunt in enumerate(nodes.shunt)]
@@ -146,7 +162,7 @@ def _add_balances(
 
     block.balance = pyo.Constraint(range(len(nodes)), PARTS)
     for node in range(len(nodes)):
-        supplied = Phasor(generation[node], 0.0)
+        supplied = generation[node]
         if nodes.is_slack[node]:
             supplied += Phasor.at(block.slack_power, node)
         surplus = supplied - drawn[node] - Phasor.at(block.voltage, node) * Phasor.total(leaving[node]).conjugate()

@@ -20,9 +20,10 @@ class NetworkColumns:
         self._variables: dict[str, tuple[Ints, Ints]] = {
             variable.local_name: (compiled.places(variable.values()), np.array(list(variable)).T)
             for variable in block.component_objects(pyo.Var)
-            if variable.is_indexed() and len(variable)
+            if variable.is_indexed() and len(variable) and variable is not block.coefficient
         }
         self.coefficients = compiled.places(block.coefficient.values())
+        self._varying = list(block.coefficient)
         self.curve_rows = compiled.places(block.on_curve.values())
         self.excess = int(compiled.places([block.excess])[0])
         self.limits = np.array(list(block.limit), dtype=np.int64)
@@ -33,7 +34,8 @@ class NetworkColumns:
         grid = self._grid
         all_demand, _ = grid.node_powers(snapshots.p_mw, snapshots.q_mvar)
         coefficients = branch_coefficients(grid, snapshots.positions, snapshots.smooth) if len(snapshots) else []
-        for row, positions in enumerate(snapshots.positions):
+        x[:, self.coefficients] = self.coefficient_values(snapshots.positions, snapshots.smooth)
+        for row in range(len(snapshots)):
             voltage = flows.voltage[row] if flows.converged[row] else grid.nodes.start_voltage
             ratio, impedance, from_shunt, to_shunt = coefficients[row].T
             at_ends = voltage[grid.branches.ends]
@@ -51,7 +53,6 @@ class NetworkColumns:
                 "slack_power": slack_power,
                 "vm_squared": abs(voltage) ** 2,
                 "vm": abs(voltage),
-                "coefficient": self._coefficients(positions, snapshots.smooth),
                 "inner_voltage": inner,
                 "inner_current": inner_current,
                 "end_current": end_current,
@@ -63,9 +64,12 @@ class NetworkColumns:
                 parts = np.stack([value.real, value.imag], axis=-1) if np.iscomplexobj(value) else value
                 x[row, columns] = parts[tuple(np.atleast_2d(index))]
 
-    def _coefficients(self, positions: Floats, smooth: bool) -> Any:
+    def coefficient_values(self, positions: Floats, smooth: bool) -> Floats:
+        """The values of the `coefficients` columns, for each row of `positions`."""
         steppers = self._grid.steppers
-        padded = np.zeros((len(steppers), max((s.table.shape[1] for s in steppers), default=0)), dtype=complex)
-        for number, (stepper, position) in enumerate(zip(steppers, positions, strict=True)):
-            padded[number, : stepper.table.shape[1]] = stepper.coefficients(np.array([position]), smooth)[0]
-        return padded
+        tables = [stepper.coefficients(own, smooth) for stepper, own in zip(steppers, positions.T, strict=True)]
+        values = [
+            tables[number][:, column].imag if part else tables[number][:, column].real
+            for number, column, part in self._varying
+        ]
+        return np.array(values).reshape(len(values), len(positions)).T

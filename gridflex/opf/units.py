@@ -10,7 +10,7 @@ from gridflex.opf.network import PARTS
 from gridflex.opf.phasor import Phasor
 
 
-def add_node_powers(block: Any, grid: Grid, changes: Mapping[int, Phasor]) -> tuple[list[Phasor], list[Any]]:
+def add_node_powers(block: Any, grid: Grid, changes: Mapping[int, Phasor]) -> tuple[list[Phasor], list[Phasor]]:
     """Demand and generation of each node: given values, plus `changes` in MW and Mvar by unit.
 
     The given values are the variables `block.given_demand` and `block.given_generation`, in per unit, which
@@ -20,11 +20,11 @@ def add_node_powers(block: Any, grid: Grid, changes: Mapping[int, Phasor]) -> tu
     block.given_demand = pyo.Var(nodes, PARTS)
     block.given_generation = pyo.Var(nodes)
     demand = [Phasor.at(block.given_demand, node) for node in nodes]
-    generation = [block.given_generation[node] for node in nodes]
+    generation = [Phasor(block.given_generation[node], 0.0) for node in nodes]
     for unit, change in changes.items():
         node = int(units.node[unit])
         if units.is_gen[unit]:
-            generation[node] = generation[node] + change.real / grid.base_mva
+            generation[node] += Phasor(change.real / grid.base_mva, 0.0)
         else:
             demand[node] -= Phasor(float(units.injection_sign[unit]) / grid.base_mva, 0.0) * change
     return demand, generation

@@ -3,10 +3,12 @@
 import numpy as np
 
 from gridflex.errors import NoSolutionError
+from gridflex.grid.model import Grid
 from gridflex.procurement.point import Point
 from gridflex.procurement.problem import TOLERATED_EXCESS, Problem
+from gridflex.study.timeline import Timeline
 
-_UNITS = {"vm_pu": "pu", "loading_percent": "%", "p_mw": "MW", "q_mvar": "Mvar"}
+UNITS = {"vm_pu": "pu", "loading_percent": "%", "p_mw": "MW", "q_mvar": "Mvar"}
 _NAMES = {
     "vm_pu": "voltage",
     "loading_percent": "loading",
@@ -15,14 +17,14 @@ _NAMES = {
 }
 
 
-def refuse_held_voltages(problem: Problem) -> None:
-    """No plan can move a voltage that an external grid or generator holds outside its band."""
-    nodes, limits = problem.grid.nodes, problem.grid.limits
+def refuse_held_voltages(grid: Grid, timeline: Timeline, scenario: str | None) -> None:
+    """Nothing can move a voltage that an external grid or generator holds outside its band."""
+    nodes, limits = grid.nodes, grid.limits
     for limit in np.flatnonzero(np.isin(limits.reading, np.flatnonzero(nodes.holds_voltage))).tolist():
-        vm_pu = float(abs(nodes.start_voltage[limits.reading[limit]]))
-        if limits.sense[limit] * (vm_pu - limits.bound[limit]) > TOLERATED_EXCESS * limits.scale[limit]:
+        vm_pu, bound = float(abs(nodes.start_voltage[limits.reading[limit]])), float(limits.bound[limit])
+        if limits.sense[limit] * (vm_pu - bound) > TOLERATED_EXCESS * limits.scale[limit]:
             remedy = "An external grid or generator holds it there in every period: change its vm_pu, or the limit."
-            raise _shortfall(problem, 0, 0, limit, vm_pu, remedy)
+            raise shortfall_error(timeline, 0, scenario, limits.element[limit], "vm_pu", vm_pu, bound, remedy)
 
 
 def explain_failure(problem: Problem, least_broken: Point | None, whole_steps: bool = False) -> NoSolutionError:
@@ -42,25 +44,36 @@ def explain_failure(problem: Problem, least_broken: Point | None, whole_steps: b
                 f"{f'; at least {periods} periods fall short' if periods > 1 else ''}. "
                 "Add flexibility near it, allow shedding and curtailment, or ease the limit."
             )
-            value = float(flows.readings[case, problem.grid.limits.reading[limit]])
-            return _shortfall(problem, int(cases.period[case]), int(cases.scenario[case]), limit, value, remedy)
+            limits, scenario = problem.grid.limits, problem.outlook.names[cases.scenario[case]]
+            what = limits.element[limit], limits.quantity[limit]
+            value, bound = flows.readings[case, limits.reading[limit]], limits.bound[limit]
+            return shortfall_error(
+                problem.inputs.timeline, int(cases.period[case]), scenario, *what, value, bound, remedy
+            )
     return NoSolutionError(
         "No plan was found, and no single limit explains it. Run 'gridflex check' to see whether the power flow "
         "converges, check that powers are in MW, and that any constraints of your own can be met."
     )
 
 
-def _shortfall(problem: Problem, period: int, scenario: int, limit: int, value: float, remedy: str) -> NoSolutionError:
-    limits = problem.grid.limits
-    element, quantity, bound = limits.element[limit], limits.quantity[limit], float(limits.bound[limit])
-    unit = _UNITS[quantity]
+def shortfall_error(
+    timeline: Timeline,
+    period: int,
+    scenario: str | None,
+    element: str,
+    quantity: str,
+    value: float,
+    bound: float,
+    remedy: str,
+) -> NoSolutionError:
+    unit, shortfall = UNITS[quantity], float(abs(value - bound))
     return NoSolutionError(
-        f"No solution: at {problem.where(period, scenario)}, the {_NAMES[quantity]} of {element} stays at "
-        f"{value:.6g} {unit} against a limit of {bound:g} {unit}, "
-        f"a shortfall of {abs(value - bound):.4g} {unit}. {remedy}",
+        f"No solution: at {timeline.label(period)}{f' in scenario {scenario!r}' if scenario else ''}, the "
+        f"{_NAMES[quantity]} of {element} stays at {value:.6g} {unit} against a limit of {bound:g} {unit}, "
+        f"a shortfall of {shortfall:.4g} {unit}. {remedy}",
         element=element,
-        time=problem.inputs.timeline.starts[period],
-        scenario=problem.outlook.names[scenario],
+        time=timeline.starts[period],
+        scenario=scenario,
         quantity=quantity,
-        shortfall=abs(value - bound),
+        shortfall=shortfall,
     )

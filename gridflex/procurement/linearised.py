@@ -8,8 +8,10 @@ from gridflex._types import Bools, Floats, Ints
 from gridflex.grid.powerflow import Snapshots
 from gridflex.procurement.point import Point
 from gridflex.procurement.problem import TOLERATED_EXCESS, Problem
-from gridflex.procurement.reduced import Operation, Reduced, Slopes, at_most, likely_levers, solve_reduced
+from gridflex.procurement.reduced import Operation, Reduced, Slopes, likely_levers
 from gridflex.solver import Polynomials, Program
+from gridflex.solver.highs import solve_presolved
+from gridflex.solver.program import at_most
 
 # Positions are tried up to this many steps either side of the point's.
 _REACH = 4
@@ -42,7 +44,7 @@ class Linearised:
         for _ in range(_MOST_REPEATS):
             model, program = self._program()
             program.integer[: len(self.point.x)] = np.isin(np.arange(len(self.point.x)), integer)
-            solution = solve_reduced(program, {**_HIGHS_OPTIONS, "mip_abs_gap": gap})
+            solution = solve_presolved(program, {**_HIGHS_OPTIONS, "mip_abs_gap": gap})
             if not solution.solved:
                 return None
             solution.x[integer] = np.round(solution.x[integer]) + 0.0
@@ -145,7 +147,7 @@ class Linearised:
         program = program.with_variables(zeros, zeros + np.inf, zeros, zeros + 1)
         for side in (1.0, -1.0):
             program = at_most(program, side * self.point.x[loose], (rows, loose, side), (rows, len(x) + rows, -1.0))
-        if (solution := solve_reduced(program, {"mip_abs_gap": 0.25})).solved:
+        if (solution := solve_presolved(program, {"mip_abs_gap": 0.25})).solved:
             x = x.copy()
             x[loose] = np.round(solution.x[loose]) + 0.0
         return x

@@ -47,9 +47,8 @@ class Master:
         return self._solve_exactly(start, held, elastic=True), False
 
     def _solve_exactly(self, start: Point, held: Ints, elastic: bool) -> Point | None:
-        program, columns = self._assemble(start)
-        network, shape = self._stage.network, (len(start.cases), len(self._stage.program.constraints))
-        rows = len(start.first.program.constraints) + np.arange(np.prod(shape)).reshape(shape)
+        program, columns, rows = self._assemble(start)
+        network = self._stage.network
         if not start.smooth:
             held = np.append(held, columns[:, network.coefficients])
             program.row_lower[rows[:, network.curve_rows]] = -np.inf
@@ -66,25 +65,16 @@ class Master:
         point = start.moved_to(solution.x[: len(start.x)], solution.x[columns[:, self._stage.activation]])
         return replace(point, limit_prices=prices, objective=solution.objective)
 
-    def _assemble(self, point: Point) -> tuple[Program, Ints]:
-        """The model started at `point`, and for each case where the snapshot block's variables are in it."""
+    def _assemble(self, point: Point) -> tuple[Program, Ints, Ints]:
+        """The model started at `point`, and for each case where the snapshot block's variables and rows are."""
         problem, stage, first, cases = self.problem, self._stage, point.first, point.cases
         operation = Operation.at(problem, point)
         values = stage.values(cases, operation.given, point.activation_mw, operation.flows)
-        cost = np.zeros_like(values.start)
-        cost[:, stage.activation] = problem.hours * problem.levers.deterrent * problem.levers.is_last_resort
-
-        own = np.ones(len(stage.program.start), dtype=bool)
-        own[stage.ports] = False
-        columns = np.empty(values.start.shape, dtype=np.int64)
-        columns[:, own] = len(point.x) + np.arange(len(cases) * own.sum()).reshape(len(cases), own.sum())
-        columns[:, stage.ports] = first.ports(cases)
-        program = replace(first.program, start=point.x).with_variables(
-            *(table[:, own].ravel() for table in (values.lower, values.upper, values.start, cost))
+        program, columns, rows = replace(first.program, start=point.x).with_copies(
+            stage.program, stage.ports, first.ports(cases), values.start, values.lower, values.upper
         )
         program.upper[first.uncalled_contracts(np.isin(np.arange(problem.periods), cases.period)[:, None])] = 0.0
-        bounds = (np.tile(bound, len(cases)) for bound in (stage.program.row_lower, stage.program.row_upper))
-        return program.with_rows(stage.program.constraints.tiled(columns, len(program.start)), *bounds), columns
+        return program, columns, rows
 
     def _ipopt(self, program: Program, snapshots: int) -> Solution:
         for options in _IPOPT_SETTINGS:

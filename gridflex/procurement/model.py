@@ -5,14 +5,11 @@ from typing import Any
 import numpy as np
 import pyomo.environ as pyo
 
-from gridflex.opf.devices import add_devices
+from gridflex.opf.devices import TIE_BREAK, add_devices
 from gridflex.opf.network import add_ac_network
 from gridflex.opf.phasor import Phasor
 from gridflex.opf.units import add_node_powers
 from gridflex.procurement.problem import Problem
-
-# Keeps free devices and free capacity from being used for no reason. No reported cost includes it.
-TIE_BREAK = 1e-3
 
 
 def first_stage(problem: Problem, paths: int) -> Any:
@@ -83,6 +80,9 @@ def add_snapshot(block: Any, problem: Problem) -> None:
 
     cost = problem.hours * pyo.quicksum(block.price[lever] * block.activation_mw[lever] for lever in every)
     block.within_budget = pyo.Constraint(expr=cost <= block.budget)
+
+    last_resort_mw = pyo.quicksum(block.activation_mw[lever] for lever in every[levers.offered :])
+    block.deterrence = pyo.Objective(expr=levers.deterrent * problem.hours * last_resort_mw)
 
     change_mw: dict[int, Any] = dict.fromkeys(moved, 0.0)
     for lever in every:

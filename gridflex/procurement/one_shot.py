@@ -39,7 +39,6 @@ def procurement_model(study: Study) -> Any:
     model, shared = first.model, [*first.compiled.variables, None]
     model.snapshot = pyo.Block(range(problem.periods), vertices.tolist())
     model.links = pyo.ConstraintList()
-    last_resort_mw = []
     for case, (block, ports) in enumerate(zip(model.snapshot.values(), first.ports(cases), strict=True)):
         add_snapshot(block, problem)
         variables = list(block.component_data_objects(pyo.Var))
@@ -56,7 +55,6 @@ def procurement_model(study: Study) -> Any:
             else:
                 variables[own].value = shared[column].value
                 model.links.add(variables[own] == shared[column])
-        last_resort_mw += list(block.activation_mw.values())[problem.levers.offered :]
-    if problem.levers.deterrent:
-        model.objective.expr += problem.levers.deterrent * problem.hours * pyo.quicksum(last_resort_mw)
+        block.deterrence.deactivate()
+    model.objective.expr += pyo.quicksum(block.deterrence.expr for block in model.snapshot.values())
     return model

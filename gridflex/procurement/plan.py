@@ -13,7 +13,7 @@ from gridflex.grid.network import Network, copy_network
 from gridflex.grid.replay import apply_values
 from gridflex.results import Result, StageOutput, read_stage_table, read_summary
 from gridflex.study.outlook import FORECAST
-from gridflex.study.timeline import instant
+from gridflex.study.timeline import period_start
 
 NETWORK_FILE = "plan/network.json"
 _COLUMNS = {
@@ -67,11 +67,12 @@ class Plan(Result):
     def network_at(self, time: Any, scenario: str = FORECAST) -> Network:
         """A copy of the pandapower network with that period's powers, schedule and set-points in place."""
         scenario = str(scenario)
-        covered = self._rows("recourse.csv", self._period_start(time))["scenario"].tolist()
+        start = period_start(self._output.table("plan/profiles.csv")["time"].tolist(), time, "plan")
+        covered = self._rows("recourse.csv", start)["scenario"].tolist()
         if scenario not in covered:
             remedy = f"{suggestion(scenario, covered)}It covers: {listing(covered)}."
             raise input_error("plan", f"It does not cover scenario '{scenario}' at {time}.", remedy)
-        start, values = self._period_start(time), []
+        values = []
         for name, owner in (("plan/profiles.csv", FORECAST), ("plan/scenarios.csv", scenario)):
             rows = self._rows(name, start, owner).drop(columns=["scenario", "time"])
             values += [
@@ -88,14 +89,6 @@ class Plan(Result):
 
     def __repr__(self) -> str:
         return f"<Plan: total cost {self.total_cost:.6g}, {len(self._output.files['contracts.csv'])} contracts>"
-
-    def _period_start(self, time: Any) -> pd.Timestamp:
-        starts = self._output.table("plan/profiles.csv")["time"].tolist()
-        try:
-            return {instant(start): start for start in starts}[instant(pd.Timestamp(time))]
-        except (KeyError, ValueError, TypeError):
-            remedy = f"Its periods start from {starts[0].isoformat()} to {starts[-1].isoformat()}."
-            raise input_error("plan", f"{time} is not the start of a period.", remedy) from None
 
     def _rows(self, name: str, start: pd.Timestamp, scenario: str | None = None) -> pd.DataFrame:
         table: pd.DataFrame = self._output.files[name]

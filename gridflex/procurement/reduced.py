@@ -15,7 +15,8 @@ from gridflex.procurement.cuts import ROW_SCALE, breaking_costs
 from gridflex.procurement.levers import q_ratios
 from gridflex.procurement.point import Point
 from gridflex.procurement.problem import Problem
-from gridflex.solver import Polynomials, Program, Solution, presolve, solve_linear
+from gridflex.solver import Program, Solution
+from gridflex.solver.program import Terms, at_most
 
 # A trace of every case's own cost settles the recourse of those that are not their period's costliest.
 _OWN_COST_SHARE = 1e-5
@@ -99,7 +100,7 @@ class Reduced:
         shared, row = np.unique(case[lowering] * levers.unit_count + levers.unit[lever[lowering]], return_inverse=True)
         self.program = at_most(program, given.p_mw.ravel()[shared], (row, self.activation[lowering], 1.0))
 
-    def with_limits(self, program: Program, slopes: Slopes, excess: Floats, *more: "Terms") -> Program:
+    def with_limits(self, program: Program, slopes: Slopes, excess: Floats, *more: Terms) -> Program:
         """Append a row for each pair of `slopes`, whose excess at the point is `excess`, plus any `more` terms."""
         point, first, cases = self.point, self.point.first, self.point.cases
         pairs = np.arange(len(slopes.case))
@@ -153,17 +154,6 @@ class Reduced:
         return (surplus > 1e-7) & (rank < 20 + allowed.sum(axis=1, keepdims=True))
 
 
-Terms = tuple[Ints, Ints, Floats | float]
-
-
-def at_most(program: Program, bounds: Floats, *terms: Terms) -> Program:
-    """Append the rows `sum of weight * x[column] <= bound`, from terms of (row, column, weight)."""
-    spread = [np.broadcast_arrays(*term) for term in terms]
-    row, column, weight = (np.concatenate([term[part].ravel() for term in spread]) for part in range(3))
-    matrix = sparse.csr_array((weight, (row, column)), shape=(len(bounds), len(program.start)))
-    return program.with_rows(Polynomials.of_matrix(matrix), np.full(len(bounds), -np.inf), bounds)
-
-
 def likely_levers(problem: Problem, point: Point, most_mw: Floats, slopes: Slopes, excess: Floats) -> Bools:
     """Those in use, those that earn, and for each excess the cheapest that remove it with room to spare."""
     levers, period = problem.levers, point.cases.period
@@ -177,20 +167,3 @@ def likely_levers(problem: Problem, point: Point, most_mw: Floats, slopes: Slope
         row, nth = np.nonzero((removed > 0) & (np.cumsum(removed, axis=1) - removed < 1.5 * excess[pairs[chunk], None]))
         allowed[period[case[row]], order[row, nth]] = True
     return allowed
-
-
-def solve_reduced(program: Program, options: dict[str, float | int | bool | str]) -> Solution:
-    if (reduced := presolve(program)) is None:
-        return Solution.without_answer("infeasible", "the bounds contradict a constraint")
-    small = reduced.program
-    if not small.is_linear:
-        # Only a user's own constraints and objective can still hold products.
-        small = replace(
-            small,
-            objective=small.objective.linearised(small.start),
-            constraints=small.constraints.linearised(small.start),
-        )
-    if len(small.start) == 0:
-        return reduced.restore(Solution("optimal", "", small.start, float(small.objective.constant[0]), np.zeros(0)))
-    solution = solve_linear(small, options)
-    return reduced.restore(solution if solution.solved else solve_linear(small))

@@ -76,8 +76,5 @@ class Rounding:
         """The batteries that charge and discharge in one period, where that burns energy or earns money."""
         first, problem = point.first, self._master.problem
         both_mw = np.minimum(point.x[first.charge], point.x[first.discharge]).max(axis=(0, 1), initial=0.0)
-        matters = [
-            terms.charge_efficiency * terms.discharge_efficiency < 1 or terms.charge_cost + terms.discharge_cost < 0
-            for terms in (battery.terms for battery in problem.inputs.devices.batteries)
-        ]
+        matters = [battery.gains_by_overlap for battery in problem.inputs.devices.batteries]
         return (both_mw > 1e-8 * problem.grid.base_mva) & np.array(matters, dtype=bool)

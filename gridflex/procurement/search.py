@@ -33,7 +33,7 @@ class Optimum:
 
 
 def optimise(problem: Problem, scenario_set: ScenarioSet, customise: Customise | None = None) -> Optimum:
-    refuse_held_voltages(problem)
+    refuse_held_voltages(problem.grid, problem.inputs.timeline, problem.outlook.names[0])
     return _Search(problem, scenario_set, customise).run()
 
 

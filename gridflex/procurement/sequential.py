@@ -10,8 +10,9 @@ from gridflex.procurement.cuts import CONVERGED_EXCESS, ROW_SCALE
 from gridflex.procurement.point import Point
 from gridflex.procurement.problem import TOLERATED_EXCESS, Problem
 from gridflex.procurement.recourse import cheapest_recourse
-from gridflex.procurement.reduced import Operation, Reduced, Slopes, likely_levers, solve_reduced
+from gridflex.procurement.reduced import Operation, Reduced, Slopes, likely_levers
 from gridflex.solver import Solution
+from gridflex.solver.highs import solve_presolved
 
 _log = logging.getLogger(__name__)
 _MOST_ITERATIONS = 60
@@ -141,7 +142,7 @@ class _Search:
                 np.clip(middle + side * radius, lower[columns], upper[columns]) for side in (-1, 1)
             )
         lower[self.held] = upper[self.held] = self.point.x[self.held]
-        return solve_reduced(
+        return solve_presolved(
             replace(program, lower=lower, upper=upper, integer=program.integer & False), _HIGHS_OPTIONS
         )
 

@@ -1,11 +1,13 @@
 """Solve a linear or mixed-integer `Program` with HiGHS."""
 
 from collections.abc import Mapping
+from dataclasses import replace
 from typing import Any
 
 import highspy
 import numpy as np
 
+from gridflex.solver.presolve import presolve
 from gridflex.solver.program import Program, Solution
 
 _Status = highspy.HighsModelStatus
@@ -54,3 +56,20 @@ def solve_linear(program: Program, options: Mapping[str, Any] | None = None) -> 
         iterations=info.simplex_iteration_count,
         gap=info.mip_gap if has_integers else 0.0,
     )
+
+
+def solve_presolved(program: Program, options: Mapping[str, Any]) -> Solution:
+    """As `solve_linear`, once fixed variables are out. Products that remain count by their slope at the start."""
+    if (reduced := presolve(program)) is None:
+        return Solution.without_answer("infeasible", "the bounds contradict a constraint")
+    small = reduced.program
+    if not small.is_linear:
+        small = replace(
+            small,
+            objective=small.objective.linearised(small.start),
+            constraints=small.constraints.linearised(small.start),
+        )
+    if len(small.start) == 0:
+        return reduced.restore(Solution("optimal", "", small.start, float(small.objective.constant[0]), np.zeros(0)))
+    solution = solve_linear(small, options)
+    return reduced.restore(solve_linear(small) if solution.status == "failed" else solution)

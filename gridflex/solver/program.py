@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
-from typing import Literal, Self
+from typing import Literal, Self, TypeAlias
 
 import numpy as np
 from scipy import sparse
@@ -144,6 +144,36 @@ class Program:
             integer=np.concatenate([self.integer, np.zeros(len(lower), dtype=bool)]),
         )
 
+    def with_copies(
+        self,
+        block: "Program",
+        ports: Ints,
+        shared: Ints,
+        start: Floats,
+        lower: Floats | None = None,
+        upper: Floats | None = None,
+    ) -> tuple["Program", Ints, Ints]:
+        """Append a copy of `block`'s variables and rows for each row of `shared`, which names the columns here
+        that its `ports` stand for. Also returns, for each copy, where the block's columns and rows are.
+        """
+        own = np.ones(len(block.start), dtype=bool)
+        own[ports] = False
+        columns = np.empty(start.shape, dtype=np.int64)
+        columns[:, own] = len(self.start) + np.arange(len(shared) * own.sum()).reshape(len(shared), own.sum())
+        columns[:, ports] = shared
+        tables = (
+            block.lower if lower is None else lower,
+            block.upper if upper is None else upper,
+            start,
+            block.objective.linear.toarray(),
+        )
+        program = self.with_variables(*(np.broadcast_to(table, start.shape)[:, own].ravel() for table in tables))
+        rows = len(self.constraints) + np.arange(len(shared) * len(block.constraints)).reshape(
+            len(shared), len(block.constraints)
+        )
+        bounds = (np.tile(bound, len(shared)) for bound in (block.row_lower, block.row_upper))
+        return program.with_rows(block.constraints.tiled(columns, len(program.start)), *bounds), columns, rows
+
 
 @dataclass(frozen=True)
 class Solution:
@@ -168,3 +198,14 @@ class Solution:
     @property
     def solved(self) -> bool:
         return self.status in ("optimal", "feasible")
+
+
+Terms: TypeAlias = tuple[Ints, Ints, Floats | float]
+
+
+def at_most(program: Program, bounds: Floats, *terms: Terms) -> Program:
+    """Append the rows `sum of weight * x[column] <= bound`, from terms of (row, column, weight)."""
+    spread = [np.broadcast_arrays(*term) for term in terms]
+    row, column, weight = (np.concatenate([term[part].ravel() for term in spread]) for part in range(3))
+    matrix = sparse.csr_array((weight, (row, column)), shape=(len(bounds), len(program.start)))
+    return program.with_rows(Polynomials.of_matrix(matrix), np.full(len(bounds), -np.inf), bounds)

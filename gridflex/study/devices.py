@@ -4,6 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from gridflex._types import Bools, Floats
 from gridflex.errors import Findings, listing
 from gridflex.grid.model import Grid, Stepper
 from gridflex.grid.network import ElementNames, Network, UnknownElementError, numeric_column, split_element
@@ -23,6 +24,19 @@ class Switched:
 
 
 @dataclass(frozen=True)
+class Journeys:
+    """By period: whether a battery is unplugged, what driving takes, and the least it must hold at the end."""
+
+    is_away: Bools
+    driven_mwh: Floats
+    least_mwh: Floats
+
+    @classmethod
+    def none(cls, periods: int) -> "Journeys":
+        return cls(np.zeros(periods, dtype=bool), np.zeros(periods), np.zeros(periods))
+
+
+@dataclass(frozen=True)
 class Battery:
     element: str
     unit: int
@@ -32,6 +46,13 @@ class Battery:
     max_mwh: float
     initial_mwh: float
     terms: StorageSettings
+    journeys: Journeys | None = None
+
+    @property
+    def gains_by_overlap(self) -> bool:
+        """Whether charging and discharging at once would burn energy or earn money."""
+        terms = self.terms
+        return terms.charge_efficiency * terms.discharge_efficiency < 1 or terms.charge_cost + terms.discharge_cost < 0
 
 
 @dataclass(frozen=True)
@@ -86,12 +107,12 @@ class DeviceChoices:
         for element, storage in self._storage.items():
             if element in grid.left_out:
                 findings.notice(source, f"{element} is not scheduled: it is {grid.left_out[element]}.")
-            elif battery := _battery(net, grid, element, storage, source, findings):
-                batteries.append(battery)
+            elif found := battery(net, grid, element, storage, source, findings):
+                batteries.append(found)
         return Devices(tuple(switched), tuple(batteries))
 
 
-def _battery(
+def battery(
     net: Network, grid: Grid, element: str, terms: StorageSettings, source: str, findings: Findings
 ) -> Battery | None:
     row = net.storage.loc[[split_element(element)[1]]]

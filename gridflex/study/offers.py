@@ -1,5 +1,6 @@
 """Read flexibility offers."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -30,7 +31,7 @@ class Offer:
 
 
 def read_offers(table: Table, timeline: Timeline | None, finder: UnitFinder, findings: Findings) -> tuple[Offer, ...]:
-    _check_columns(table, findings)
+    check_columns(table, REQUIRED_COLUMNS, _OPTIONAL_COLUMNS, findings)
     names, texts = table.texts("offer"), table.texts("element")
     directions = np.array([text.lower() for text in table.texts("direction")], dtype=object)
     max_mw, min_mw = table.numbers("max_mw"), np.nan_to_num(table.numbers("min_mw", optional=True))
@@ -46,7 +47,7 @@ def read_offers(table: Table, timeline: Timeline | None, finder: UnitFinder, fin
         refuse(sizes < 0, column, sizes, "is negative", "Sizes are positive; the direction gives the sign.")
     refuse((min_mw > max_mw) & (max_mw >= 0), "min_mw", min_mw, "is above max_mw", "Correct one of the two.")
 
-    windows = _windows(table, timeline, findings)
+    windows = read_windows(table, timeline, findings)
     offers = []
     left_out: dict[str, str] = {}
     taken: dict[str, list[tuple[range, int]]] = {}
@@ -74,9 +75,9 @@ def read_offers(table: Table, timeline: Timeline | None, finder: UnitFinder, fin
     return tuple(offers)
 
 
-def _check_columns(table: Table, findings: Findings) -> None:
-    known = (*REQUIRED_COLUMNS, *_OPTIONAL_COLUMNS)
-    absent = [column for column in _OPTIONAL_COLUMNS if not table.has(column)]
+def check_columns(table: Table, required: Sequence[str], optional: Sequence[str], findings: Findings) -> None:
+    known = (*required, *optional)
+    absent = [column for column in optional if not table.has(column)]
     for header in table.columns:
         if (column := "_".join(header.lower().split())) in known:
             continue
@@ -87,7 +88,7 @@ def _check_columns(table: Table, findings: Findings) -> None:
             findings.notice(table.name, f"Column '{header}' is not used.", f"Known: {', '.join(known)}.")
 
 
-def _windows(table: Table, timeline: Timeline | None, findings: Findings) -> list[range]:
+def read_windows(table: Table, timeline: Timeline | None, findings: Findings) -> list[range]:
     starts, ends = table.times("start", optional=True), table.times("end", optional=True)
     if timeline is None:
         return [range(0)] * len(table)

@@ -18,6 +18,7 @@ from gridflex.grid.model import Grid
 from gridflex.grid.network import UNIT_TABLES, ElementNames, Network, UnknownElementError, split_element
 from gridflex.study.branch_costs import BRANCH_COST_COLUMNS, read_branch_costs
 from gridflex.study.devices import DeviceChoices, Devices
+from gridflex.study.dispatch_tables import DispatchInputs, DispatchReader
 from gridflex.study.elements import UnitFinder
 from gridflex.study.offers import REQUIRED_COLUMNS, Offer, read_offers
 from gridflex.study.outlook import FORECAST, Outlook, PowerTable
@@ -59,11 +60,16 @@ class Inputs:
     technology: Mapping[str, str]
     # Per hour, by element; None without such a table.
     branch_costs: Mapping[str, float] | None
-    # The storage elements that are vehicles.
-    vehicle_elements: frozenset[str]
+    dispatch: DispatchInputs
+    # The units with a last-resort price of their own.
+    priced_elements: frozenset[str]
     sections: frozenset[str]
     notices: tuple[Finding, ...]
     digests: Mapping[str, str]
+
+    @property
+    def vehicle_elements(self) -> frozenset[str]:
+        return frozenset(vehicle.element for vehicle in self.dispatch.vehicles)
 
     def with_procurement(self, **changes: Any) -> "Inputs":
         """With other procurement settings, none of which may be a table."""
@@ -98,6 +104,9 @@ class _Reader:
         branch_costs = None if table is None else read_branch_costs(table, names, findings)
         prices = self._by_unit(("penalties", "elements"), ("load", "sgen", "gen"), finder)
         axes = self._by_unit(("procurement", "technology"), UNIT_TABLES, finder)
+        can_stop = frozenset(self._by_unit(("dispatch", "can_stop"), ("sgen", "gen"), finder))
+        scheduled = frozenset(battery.element for battery in devices.batteries)
+        dispatch = DispatchReader(settings, net, finder, timeline, findings, self._table).read(can_stop, scheduled)
         findings.raise_errors()
         assert grid is not None and timeline is not None
 
@@ -122,7 +131,8 @@ class _Reader:
             last_resort_price=price,
             technology=technology,
             branch_costs=branch_costs,
-            vehicle_elements=frozenset(),
+            dispatch=dispatch,
+            priced_elements=frozenset(prices),
             sections=frozenset(settings.model_fields_set | {key.split(".")[0] for key in self.sources.objects}),
             notices=tuple(findings.notices),
             digests=self.digests,
@@ -153,6 +163,8 @@ class _Reader:
         names, source = ElementNames(net), self.settings.network or "network"
         choices = DeviceChoices(self.settings, names, self.sources.settings_source, self.findings)
         limits = LimitChoices(**self.settings.limits.model_dump())
+        if source.lower().endswith(".m") and "flow" not in self.settings.limits.model_fields_set:
+            limits = replace(limits, flow="power")
         grid = build_grid(net, self.findings, source, limits, choices.taps, choices.capacitors)
         return names, grid, Devices() if grid is None else choices.devices(net, grid, source, self.findings)
 
@@ -200,7 +212,8 @@ class _Reader:
 
     def _by_unit(self, place: tuple[str, str], tables: tuple[str, ...], finder: UnitFinder) -> dict[str, Any]:
         found = {}
-        for text, value in getattr(getattr(self.settings, place[0]), place[1]).items():
+        given = getattr(getattr(self.settings, place[0]), place[1])
+        for text, value in (given if isinstance(given, dict) else dict.fromkeys(given)).items():
             try:
                 if element := finder.find(text, tables, {}):
                     found[element] = value

@@ -6,6 +6,7 @@ from zoneinfo import ZoneInfo
 from pydantic import AfterValidator, BeforeValidator, Field
 
 from gridflex.study.schema_allocation import AllocationSettings
+from gridflex.study.schema_dispatch import DispatchSettings
 from gridflex.study.schema_types import ELEMENT_KEYS, LOWER_CASE, Cost, Count, Number, Penalty, Positive, Section, Share
 
 STUDY_FORMAT = 1
@@ -50,14 +51,14 @@ class LimitSettings(Section):
     max_loading_percent: Positive | None = None
     """Highest loading of lines and transformers; 100 by default."""
     flow: Annotated[Literal["current", "power"], LOWER_CASE] = "current"
-    """What loading measures: current, as pandapower does, or apparent power."""
+    """What loading measures: current, as pandapower does, or apparent power, the default for MATPOWER files."""
 
 
 class PenaltySettings(Section):
     """Prices of the last resort, per MWh. `inf` forbids it."""
 
     shed: Penalty = 900
-    """For shedding load."""
+    """For shedding load. A dispatch sheds only where this key is given."""
     curtail: Penalty = 300
     """For curtailing generation."""
     elements: Annotated[dict[str, Penalty], ELEMENT_KEYS] = {}
@@ -161,7 +162,7 @@ class Settings(Section):
     format: Literal[1] = 1
     """Version of the study format."""
     network: str | None = None
-    """Required: a pandapower `.json` or `.xlsx` file, or `pandapower:NAME`."""
+    """Required: a pandapower `.json` or `.xlsx` file, a MATPOWER `.m` file, or `pandapower:NAME`."""
     profiles: str | None = None
     """Table of powers over time. Without it there is one period, with the network's own values."""
     step_minutes: Positive | None = None
@@ -176,4 +177,5 @@ class Settings(Section):
     validation: ValidationSettings = ValidationSettings()
     comparison: ComparisonSettings = ComparisonSettings()
     sweep: SweepSettings = SweepSettings()
+    dispatch: DispatchSettings = DispatchSettings()
     allocation: AllocationSettings = AllocationSettings()

@@ -89,6 +89,7 @@ _TABLE_KEYS = (
     "procurement.scenarios",
     "validation.scenarios",
     "allocation.branch_costs",
+    *(f"dispatch.{table}" for table in ("series", "feed_in", "demand_response", "vehicles", "trips")),
 )
 
 
@@ -97,6 +98,8 @@ def _dotted(settings: Mapping[str, Any]) -> dict[str, Any]:
     flat: dict[str, Any] = {}
     for key, value in settings.items():
         is_section = isinstance(value, Mapping) and "." not in key and not is_network(value)
+        # An empty section still says that its stage is wanted.
+        flat |= {f"{key}.": None} if is_section else {}
         flat |= {f"{key}.{inner}": v for inner, v in value.items()} if is_section else {key: value}
     return flat
 

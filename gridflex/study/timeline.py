@@ -4,12 +4,13 @@ from collections.abc import Iterable
 from dataclasses import dataclass
 from functools import cached_property
 from itertools import pairwise
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from gridflex._types import Ints, Texts
-from gridflex.errors import Findings
+from gridflex.errors import Findings, input_error
 from gridflex.tables import Table, time_column
 
 _ONLY_PERIOD = pd.Timestamp("2000-01-01T00:00")
@@ -45,6 +46,15 @@ class Timeline:
 def instant(stamp: pd.Timestamp) -> tuple[bool, int]:
     """A key that is equal for the same moment in any offset, and never between stamps with and without one."""
     return stamp.tzinfo is not None, stamp.value
+
+
+def period_start(starts: list[pd.Timestamp], time: Any, source: str) -> pd.Timestamp:
+    """The one of `starts` that a user's `time` means."""
+    try:
+        return {instant(start): start for start in starts}[instant(pd.Timestamp(time))]
+    except (KeyError, ValueError, TypeError):
+        remedy = f"Its periods start from {starts[0].isoformat()} to {starts[-1].isoformat()}."
+        raise input_error(source, f"{time} is not the start of a period.", remedy) from None
 
 
 def single_period(step_minutes: float | None) -> Timeline:

@@ -1,0 +1,1 @@
+"""Least-cost dispatch and nodal prices."""
