@@ -54,9 +54,8 @@ def main():
     fixed = plan.summary["capacity_cost"] + plan.summary["device_cost"]
     print(f"{machine()}; one core; pandapower {'with' if HAS_NUMBA else 'without'} numba")
     print(f"100 scenarios x 24 h: {seconds:.2f} s against {100 * per_scenario:.0f} s, {ratio:.0f} times faster")
-    print(
-        f"mean recourse cost in the sample: {np.mean(result.scenarios.cost[:SAMPLED_SCENARIOS]) - fixed:.1f} against {peer_cost:.1f}"
-    )
+    cost = np.mean(result.scenarios.cost[:SAMPLED_SCENARIOS]) - fixed
+    print(f"mean recourse cost in the sample: {cost:.1f} against {peer_cost:.1f}")
     net = make.build()
     for count in (300, 3000):
         days = make.scenarios(net, make.profiles(net), count, 1).reset_index()

@@ -8,9 +8,10 @@ from pathlib import Path
 
 import numpy as np
 import pandas as pd
-from scipy import optimize, stats
+from scipy import stats
 
 from networks.grid37 import LOADS_KW, build, share_of_load
+from networks.shapes import stretched
 
 TIMES = pd.date_range("2027-06-15", periods=24, freq="h", name="time")
 HOURS = np.arange(24)
@@ -63,12 +64,6 @@ ASSUMED_CLEAR_SKY_OVER_FORECAST = 1.3
 ASSUMED_CORRELATION_HOURS = 6
 ASSUMED_CORRELATION = {"same technology": 0.8, "wind with PV": -0.2}
 SEEDS = {"scenarios": 37, "actuals": 73}
-
-
-def stretched(shape, highest, mean, lowest):
-    unit = (np.array(shape) - np.min(shape)) / np.ptp(shape)
-    power = optimize.brentq(lambda p: lowest + (highest - lowest) * np.mean(unit**p) - mean, 0.05, 20)
-    return lowest + (highest - lowest) * unit**power
 
 
 def profiles(net):

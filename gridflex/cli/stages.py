@@ -110,7 +110,7 @@ class Run:
         if isinstance(source := self._sources.get("dispatch"), Dispatch):
             settings, prices = inputs_of(self.study).settings.allocation, source.prices
             dearest = prices["time"][prices["lmp"].idxmax()]
-            method = "kirschen" if settings.method == "kirschen" else "bialek"
+            method: Literal["bialek", "kirschen"] = "kirschen" if settings.method == "kirschen" else "bialek"
             result = trace(source.network_at(dearest), method=method, losses=settings.losses, netting=settings.netting)
             output = result._saved_form()
             self._outputs.append(replace(output, summary={**output.summary, "time": dearest.isoformat()}))

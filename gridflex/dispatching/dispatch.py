@@ -182,10 +182,10 @@ def _joined(parts: list[Operation]) -> Operation:
     def whole(values: Any) -> Floats:
         return np.concatenate(list(values))
 
+    pieces = [part.state.snapshots for part in parts]
     snapshots = Snapshots(
-        *(whole(getattr(p.state.snapshots, name) for p in parts) for name in ("p_mw", "q_mvar", "positions")),
-        smooth=False,
-    )  # type: ignore[misc]
+        whole(s.p_mw for s in pieces), whole(s.q_mvar for s in pieces), whole(s.positions for s in pieces)
+    )
     return Operation(
         state=OperatingState(snapshots, whole(p.state.voltage for p in parts), whole(p.state.prices for p in parts)),
         supplied=whole(part.supplied for part in parts),

@@ -49,7 +49,7 @@ def operation_of(horizon: Horizon, solved: Solved) -> Operation:
         return np.where(abs(found) < noise_mw, 0.0, found)
 
     p_mw, q_mvar, ratio = horizon.given.p_mw.copy(), horizon.given.q_mvar.copy(), q_ratios(horizon.given)
-    taken = {}
+    taken: dict[tuple[str, str, int], float] = {}
     for element, kind, t, expression in model.reductions:
         if (mw := pyo.value(expression)) > noise_mw:
             taken[element, kind, t] = taken.get((element, kind, t), 0.0) + mw
@@ -116,7 +116,7 @@ def failure(inputs: Inputs, power_flow: PowerFlow, horizon: Horizon, least_broke
     if beyond.max() > TOLERATED_EXCESS * inputs.grid.base_mva:
         t, supplier, part, side = np.unravel_index(beyond.argmax(), beyond.shape)
         what = list(horizon.resources.suppliers)[supplier], ("p_mw", "q_mvar")[part]
-        value, bound = operation.supplied[t, supplier, part], ranges[t, supplier, part, side]
+        value, bound = float(operation.supplied[t, supplier, part]), float(ranges[t, supplier, part, side])
         return shortfall_error(inputs.timeline, horizon.periods[t], None, *what, value, bound, remedy)
     flows = power_flow.flows_at(operation.state.snapshots, operation.state.voltage)
     broken = (flows.excess > TOLERATED_EXCESS / 10) & horizon.grid.limits.can_bind

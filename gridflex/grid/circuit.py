@@ -21,7 +21,7 @@ def branch_coefficients(grid: Grid, positions: Floats, smooth: bool) -> Complexe
     values = np.tile(fixed, (len(positions), 1, 1))
     for stepper, position in zip(grid.steppers, positions.T, strict=True):
         if stepper.field == "tap_pos":
-            values[:, stepper.branches] = stepper.coefficients(position, smooth).reshape(len(positions), -1, 4)
+            values[:, stepper.branches] = stepper.coefficients(position, smooth).reshape(-1, len(stepper.branches), 4)
             values[:, stepper.branches[stepper.inverted], 0] **= -1
     return values
 
@@ -61,9 +61,9 @@ class Pattern:
             -backward / ratio,
             backward + to_shunt,
         )
-        two_ports = np.stack(parts, axis=-1).reshape(len(positions), -1)
+        two_ports = np.stack(parts, axis=-1).reshape(len(positions), 4 * len(grid.branches))
         entries = (self._summing @ np.hstack([two_ports, shunt]).T).T
-        return two_ports.reshape(len(positions), -1, 2, 2), entries
+        return two_ports.reshape(*ratio.shape, 2, 2), entries
 
     def currents(self, entries: Complexes, voltage: Complexes) -> Complexes:
         return np.add.reduceat(entries * voltage[..., self.column], self.row_starts[:-1], axis=-1)

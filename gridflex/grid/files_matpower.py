@@ -83,7 +83,9 @@ def _matrix(text: str, key: str, name: str) -> Floats:
 
 def _add_shunts(net: Network, buses: Floats, p_mw: Floats, q_mvar: Floats) -> None:
     if np.any(chosen := (p_mw != 0) | (q_mvar != 0)):
-        pp.create_shunts(net, buses[chosen], q_mvar[chosen], p_mw[chosen])
+        pp.create_shunts(
+            net, buses[chosen], q_mvar[chosen], p_mw[chosen], net.bus["vn_kv"].loc[buses[chosen]].to_numpy()
+        )
 
 
 def _add_generators(net: Network, gen: Floats, slack_buses: Floats, name: str, findings: Findings) -> None:
@@ -125,10 +127,10 @@ def _add_branches(net: Network, branch: Floats, name: str, findings: Findings) -
         pp.create_lines_from_parameters(net, *ends[is_line].T, 1.0, *(values[is_line] for values in data), **columns)
     if np.any(own := ~is_line):
         percent = 100 * size_mva / net.sn_mva
-        data = size_mva, kv[:, 0] * ratio, kv[:, 1], r * percent, np.where(x < 0, -1, 1) * np.hypot(r, x) * percent
+        plates = size_mva, kv[:, 0] * ratio, kv[:, 1], r * percent, np.where(x < 0, -1, 1) * np.hypot(r, x) * percent
         columns = {key: values[own] for key, values in (shared | {"shift_degree": shift_degree}).items()}
         pp.create_transformers_from_parameters(
-            net, *ends[own].T, *(values[own] for values in data), 0.0, 0.0, **columns
+            net, *ends[own].T, *(values[own] for values in plates), 0.0, 0.0, **columns
         )
     if np.any(charged := ~is_line & working & (b != 0)):
         q_mvar = -net.sn_mva / 2 * np.column_stack([b / ratio**2, b])[charged].ravel()

@@ -33,7 +33,7 @@ class NetworkColumns:
         """Write into `x`, one row a snapshot. Where the power flow failed, a flat start stands in."""
         grid = self._grid
         all_demand, _ = grid.node_powers(snapshots.p_mw, snapshots.q_mvar)
-        coefficients = branch_coefficients(grid, snapshots.positions, snapshots.smooth) if len(snapshots) else []
+        coefficients = branch_coefficients(grid, snapshots.positions, snapshots.smooth)
         x[:, self.coefficients] = self.coefficient_values(snapshots.positions, snapshots.smooth)
         for row in range(len(snapshots)):
             voltage = flows.voltage[row] if flows.converged[row] else grid.nodes.start_voltage

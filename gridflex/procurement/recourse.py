@@ -68,7 +68,7 @@ class _Search:
         self.excess, self.radius, self.promised = np.full((3, len(given)), np.inf)
         self.cheap_enough: Floats = np.full(len(given), -np.inf)
         self.watched = np.zeros((len(given), len(problem.grid.limits)), dtype=bool)
-        self.cuts = Cuts(*np.zeros((2, 0), dtype=np.int64), np.zeros((0, len(problem.levers))))
+        self.cuts = Cuts(np.arange(0), np.arange(0), np.zeros((0, len(problem.levers))))
 
     def advance(self, rows: Ints, iteration: int) -> Ints:
         """Take one step for these snapshots, and return those that need another."""

@@ -24,11 +24,11 @@ def example_folder(name: str) -> Path:
 def copy_example(name: str, directory: Path) -> list[str]:
     """Write a self-contained copy of an example, and return its file names."""
     folder = example_folder(name)
-    files = {path.name: path.read_bytes() for path in sorted(folder.glob("*.csv"))}
-    text = (folder / "study.toml").read_text(encoding="utf-8")
-    if network := re.search(r'^network = "(.+\.json)"', text, re.MULTILINE):
-        files["grid.json"] = (folder / network[1]).read_bytes()
-        text = text.replace(network[1], "grid.json")
+    text, files = (folder / "study.toml").read_text(encoding="utf-8"), {}
+    for path in re.findall(r'^\w+ = "(.+\.(?:json|csv))"', text, re.MULTILINE):
+        name = "grid.json" if path.endswith(".json") else Path(path).name
+        files[name] = (folder / path).read_bytes()
+        text = text.replace(f'"{path}"', f'"{name}"')
     files["study.toml"] = text.encode()
     write_new_files(directory, files)
     return list(files)

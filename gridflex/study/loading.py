@@ -9,8 +9,8 @@ from typing import Any
 
 from gridflex.errors import Findings, InputError, input_error, suggestion
 from gridflex.study.examples import example_folder, example_names
-from gridflex.study.reader import Sources
 from gridflex.study.settings import SettingsSource
+from gridflex.study.sources import Sources
 from gridflex.study.study import Study
 from gridflex.tables import read_text
 

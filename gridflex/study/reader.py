@@ -1,13 +1,10 @@
 """Gather a study's network, tables and settings into checked inputs."""
 
-import hashlib
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field, replace
-from pathlib import Path
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
-import pandas as pd
 
 from gridflex._types import Floats
 from gridflex.errors import Finding, Findings, listing
@@ -24,22 +21,9 @@ from gridflex.study.offers import REQUIRED_COLUMNS, Offer, read_offers
 from gridflex.study.outlook import FORECAST, Outlook, PowerTable
 from gridflex.study.power_tables import read_profiles, read_scenarios
 from gridflex.study.schema import Settings
-from gridflex.study.settings import SettingsSource, parse_settings
+from gridflex.study.sources import StudyFiles
 from gridflex.study.technology import UNTYPED, technologies
 from gridflex.study.timeline import Timeline, read_timeline, single_period
-from gridflex.tables import ReadOptions, Table, read_table
-
-
-@dataclass(frozen=True)
-class Sources:
-    """What the user gave. `objects` holds a network or data frames in place of files, by setting."""
-
-    raw_settings: Mapping[str, Any]
-    objects: Mapping[str, Any] = field(default_factory=dict)
-    folder: Path = Path()
-    settings_source: SettingsSource = field(default_factory=SettingsSource)
-    # Networks already read, with their notices, by reference: a changed study need not read its own again.
-    opened: dict[str, tuple[Network, list[Finding]]] = field(default_factory=dict)
 
 
 @dataclass(frozen=True)
@@ -77,18 +61,14 @@ class Inputs:
         return replace(self, settings=self.settings.model_copy(update={"procurement": procurement}))
 
 
-def read_inputs(sources: Sources, findings: Findings | None = None) -> Inputs:
+def read_inputs(files: StudyFiles) -> Inputs:
     """Raises one `InputError` with everything that is wrong."""
-    return _Reader(sources, findings or Findings()).read()
+    return _Reader(files).read()
 
 
 class _Reader:
-    def __init__(self, sources: Sources, findings: Findings) -> None:
-        self.sources, self.findings = sources, findings
-        self.settings = parse_settings(sources.raw_settings, sources.settings_source, findings)
-        self.digests: dict[str, str] = {}
-        if sources.settings_source.text:
-            self.digests["study"] = hashlib.sha256(sources.settings_source.text.encode()).hexdigest()
+    def __init__(self, files: StudyFiles) -> None:
+        self.files, self.sources, self.settings, self.findings = files, files.sources, files.settings, files.findings
 
     def read(self) -> Inputs:
         settings, findings = self.settings, self.findings
@@ -98,15 +78,15 @@ class _Reader:
         timeline, profiles = self._profiles(finder)
         scenarios = self._scenarios("procurement.scenarios", settings.procurement.scenarios, timeline, finder)
         actuals = self._scenarios("validation.scenarios", settings.validation.scenarios, timeline, finder)
-        table = self._table("procurement.offers", settings.procurement.offers, REQUIRED_COLUMNS)
+        table = self.files.table("procurement.offers", settings.procurement.offers, REQUIRED_COLUMNS)
         offers = () if table is None else read_offers(table, timeline, finder, findings)
-        table = self._table("allocation.branch_costs", settings.allocation.branch_costs, BRANCH_COST_COLUMNS)
+        table = self.files.table("allocation.branch_costs", settings.allocation.branch_costs, BRANCH_COST_COLUMNS)
         branch_costs = None if table is None else read_branch_costs(table, names, findings)
         prices = self._by_unit(("penalties", "elements"), ("load", "sgen", "gen"), finder)
         axes = self._by_unit(("procurement", "technology"), UNIT_TABLES, finder)
         can_stop = frozenset(self._by_unit(("dispatch", "can_stop"), ("sgen", "gen"), finder))
         scheduled = frozenset(battery.element for battery in devices.batteries)
-        dispatch = DispatchReader(settings, net, finder, timeline, findings, self._table).read(can_stop, scheduled)
+        dispatch = DispatchReader(settings, net, finder, timeline, findings, self.files.table).read(can_stop, scheduled)
         findings.raise_errors()
         assert grid is not None and timeline is not None
 
@@ -133,9 +113,9 @@ class _Reader:
             branch_costs=branch_costs,
             dispatch=dispatch,
             priced_elements=frozenset(prices),
-            sections=frozenset(settings.model_fields_set | {key.split(".")[0] for key in self.sources.objects}),
+            sections=self.files.sections,
             notices=tuple(findings.notices),
-            digests=self.digests,
+            digests=self.files.digests,
         )
 
     def _network(self) -> Network | None:
@@ -156,7 +136,7 @@ class _Reader:
             opened[reference] = net, own.notices
         net, notices = opened[reference]
         self.findings.notices += notices
-        self._digest("network", self.sources.folder / reference)
+        self.files.digest("network", self.sources.folder / reference)
         return net
 
     def _grid(self, net: Network) -> tuple[ElementNames, Grid | None, Devices]:
@@ -168,32 +148,11 @@ class _Reader:
         grid = build_grid(net, self.findings, source, limits, choices.taps, choices.capacitors)
         return names, grid, Devices() if grid is None else choices.devices(net, grid, source, self.findings)
 
-    def _table(self, key: str, path: str | None, required: Sequence[str]) -> Table | None:
-        source = self.sources.objects.get(key)
-        if source is None and path is not None:
-            # A study saved on Windows may hold backslashes.
-            source = self.sources.folder / path.replace("\\", "/")
-        if source is None:
-            return None
-        options = ReadOptions(**self.settings.files.model_dump())
-        table = read_table(source, path or key, required, self.findings, options)
-        if table is not None:
-            self._digest(key, source)
-        return table
-
-    def _digest(self, key: str, source: Path | pd.DataFrame) -> None:
-        if isinstance(source, Path) and source.is_file():
-            with source.open("rb") as file:
-                self.digests[key] = hashlib.file_digest(file, "sha256").hexdigest()
-        elif isinstance(source, pd.DataFrame):
-            cells = pd.util.hash_pandas_object(source).to_numpy().tobytes()
-            self.digests[key] = hashlib.sha256(repr(list(source.columns)).encode() + cells).hexdigest()
-
     def _profiles(self, finder: UnitFinder) -> tuple[Timeline | None, PowerTable]:
         settings, nothing = self.settings, PowerTable.empty((FORECAST,), 1)
         if settings.profiles is None and "profiles" not in self.sources.objects:
             return single_period(settings.step_minutes), nothing
-        table = self._table("profiles", settings.profiles, ["time"])
+        table = self.files.table("profiles", settings.profiles, ["time"])
         if table is None or (found := read_timeline(table, settings.step_minutes, self.findings)) is None:
             return None, nothing
         timeline, period = found
@@ -202,7 +161,7 @@ class _Reader:
     def _scenarios(
         self, key: str, path: str | None, timeline: Timeline | None, finder: UnitFinder
     ) -> PowerTable | None:
-        if (table := self._table(key, path, ["scenario", "time"])) is None:
+        if (table := self.files.table(key, path, ["scenario", "time"])) is None:
             return None
         scenarios = read_scenarios(table, timeline, finder, self.findings)
         if key == "procurement.scenarios" and FORECAST in scenarios.names:

@@ -6,6 +6,7 @@ from zoneinfo import ZoneInfo
 from pydantic import AfterValidator, BeforeValidator, Field
 
 from gridflex.study.schema_allocation import AllocationSettings
+from gridflex.study.schema_bidding import OfferingSettings, PortfolioSettings
 from gridflex.study.schema_dispatch import DispatchSettings
 from gridflex.study.schema_types import ELEMENT_KEYS, LOWER_CASE, Cost, Count, Number, Penalty, Positive, Section, Share
 
@@ -162,7 +163,7 @@ class Settings(Section):
     format: Literal[1] = 1
     """Version of the study format."""
     network: str | None = None
-    """Required: a pandapower `.json` or `.xlsx` file, a MATPOWER `.m` file, or `pandapower:NAME`."""
+    """Required except for bidding: a pandapower `.json` or `.xlsx` file, a MATPOWER `.m` file, or `pandapower:NAME`."""
     profiles: str | None = None
     """Table of powers over time. Without it there is one period, with the network's own values."""
     step_minutes: Positive | None = None
@@ -179,3 +180,5 @@ class Settings(Section):
     sweep: SweepSettings = SweepSettings()
     dispatch: DispatchSettings = DispatchSettings()
     allocation: AllocationSettings = AllocationSettings()
+    offering: OfferingSettings = OfferingSettings()
+    portfolio: PortfolioSettings = PortfolioSettings()

@@ -10,8 +10,10 @@ import pandas as pd
 
 from gridflex.errors import Finding, Findings, input_error
 from gridflex.grid.network import Network, copy_network, is_network
-from gridflex.study.reader import Inputs, Sources, read_inputs
+from gridflex.study.reader import Inputs, read_inputs
+from gridflex.study.schema_bidding import BIDDING_TABLE_KEYS
 from gridflex.study.settings import with_overrides
+from gridflex.study.sources import Sources, StudyFiles
 
 TableSource: TypeAlias = pd.DataFrame | str | os.PathLike[str]
 
@@ -27,7 +29,7 @@ class Study:
 
     def __init__(
         self,
-        net: Network,
+        net: Network | None = None,
         *,
         profiles: TableSource | None = None,
         offers: TableSource | None = None,
@@ -37,13 +39,13 @@ class Study:
         tables = {"profiles": profiles, "procurement.offers": offers, "procurement.scenarios": scenarios}
         changes = {"network": net} | _dotted(settings) | {k: v for k, v in tables.items() if v is not None}
         self._sources = _changed(Sources({}, folder=Path.cwd()), changes)
-        self._inputs: Inputs = read_inputs(self._sources)
+        self._inputs = _inputs_from(StudyFiles(self._sources))
 
     @classmethod
     def _read(cls, sources: Sources, changes: Mapping[str, Any], findings: Findings | None = None) -> Self:
         study = cls.__new__(cls)
         study._sources = _changed(sources, changes)
-        study._inputs = read_inputs(study._sources, findings)
+        study._inputs = _inputs_from(StudyFiles(study._sources, findings))
         return study
 
     def with_settings(self, changes: Mapping[str, Any]) -> Self:
@@ -56,20 +58,21 @@ class Study:
     @property
     def network(self) -> Network:
         """A copy of the pandapower network."""
-        return copy_network(self._inputs.net)
+        return copy_network(inputs_of(self).net)
 
     @property
     def times(self) -> pd.Index:
         """The start of each period."""
-        return self._inputs.timeline.index.copy()
+        return inputs_of(self).timeline.index.copy()
 
     @property
     def notices(self) -> tuple[Finding, ...]:
         """What is worth knowing about the inputs, though no error."""
-        return self._inputs.notices
+        return () if self._inputs is None else self._inputs.notices
 
     def __repr__(self) -> str:
-        inputs = self._inputs
+        if (inputs := self._inputs) is None:
+            return "<Study: bids, without a network>"
         return (
             f"<Study: {len(inputs.grid.bus_index)} buses, {len(inputs.timeline)} periods, "
             f"{len(inputs.outlook.scenarios.names)} scenarios, {len(inputs.offers)} offers>"
@@ -78,9 +81,27 @@ class Study:
 
 def inputs_of(study: Study) -> Inputs:
     """The arrays behind a study, for gridflex's own packages."""
+    if (inputs := _checked(study)._inputs) is None:
+        raise input_error("study", "It has no network.", 'Add a line such as network = "grid.json", or run bid.')
+    return inputs
+
+
+def files_of(study: Study) -> StudyFiles:
+    """A fresh pass over a study's settings and tables, for a stage that reads its own."""
+    return StudyFiles(_checked(study)._sources)
+
+
+def _checked(study: Study) -> Study:
     if not isinstance(study, Study):
         raise input_error("study", f"A {type(study).__name__} is no study.", "Use load_study(path) or Study(net).")
-    return study._inputs
+    return study
+
+
+def _inputs_from(files: StudyFiles) -> Inputs | None:
+    if not files.only_bids:
+        return read_inputs(files)
+    files.findings.raise_errors()
+    return None
 
 
 _TABLE_KEYS = (
@@ -89,6 +110,7 @@ _TABLE_KEYS = (
     "procurement.scenarios",
     "validation.scenarios",
     "allocation.branch_costs",
+    *BIDDING_TABLE_KEYS,
     *(f"dispatch.{table}" for table in ("series", "feed_in", "demand_response", "vehicles", "trips")),
 )
 

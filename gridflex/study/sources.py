@@ -1,0 +1,70 @@
+"""What the user gave, and access to its settings and tables."""
+
+import hashlib
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+
+from gridflex.errors import Finding, Findings
+from gridflex.grid.network import Network
+from gridflex.study.settings import SettingsSource, parse_settings
+from gridflex.tables import ReadOptions, Table, read_table
+
+
+@dataclass(frozen=True)
+class Sources:
+    """What the user gave. `objects` holds a network or data frames in place of files, by setting."""
+
+    raw_settings: Mapping[str, Any]
+    objects: Mapping[str, Any] = field(default_factory=dict)
+    folder: Path = Path()
+    settings_source: SettingsSource = field(default_factory=SettingsSource)
+    # Networks already read, with their notices, by reference: a changed study need not read its own again.
+    opened: dict[str, tuple[Network, list[Finding]]] = field(default_factory=dict)
+
+
+class StudyFiles:
+    """One pass over a study's files: its settings, and each table on request. Faults gather in `findings`."""
+
+    def __init__(self, sources: Sources, findings: Findings | None = None) -> None:
+        self.sources, self.findings = sources, findings or Findings()
+        self.settings = parse_settings(sources.raw_settings, sources.settings_source, self.findings)
+        self.sections = frozenset(sources.raw_settings) | {key.split(".")[0] for key in sources.objects}
+        self.digests: dict[str, str] = {}
+        if sources.settings_source.text:
+            self.digests["study"] = hashlib.sha256(sources.settings_source.text.encode()).hexdigest()
+
+    @property
+    def only_bids(self) -> bool:
+        """Such a study needs no network."""
+        return bool(self.sections & {"offering", "portfolio"}) and self.sections <= {
+            "offering",
+            "portfolio",
+            "format",
+            "files",
+            "step_minutes",
+        }
+
+    def table(self, key: str, path: str | None, required: Sequence[str]) -> Table | None:
+        source = self.sources.objects.get(key)
+        if source is None and path is not None:
+            # A study saved on Windows may hold backslashes.
+            source = self.sources.folder / path.replace("\\", "/")
+        if source is None:
+            return None
+        options = ReadOptions(**self.settings.files.model_dump())
+        table = read_table(source, path or key, required, self.findings, options)
+        if table is not None:
+            self.digest(key, source)
+        return table
+
+    def digest(self, key: str, source: Path | pd.DataFrame) -> None:
+        if isinstance(source, Path) and source.is_file():
+            with source.open("rb") as file:
+                self.digests[key] = hashlib.file_digest(file, "sha256").hexdigest()
+        elif isinstance(source, pd.DataFrame):
+            cells = pd.util.hash_pandas_object(source).to_numpy().tobytes()
+            self.digests[key] = hashlib.sha256(repr(list(source.columns)).encode() + cells).hexdigest()
