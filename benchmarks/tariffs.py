@@ -1,19 +1,19 @@
 """A year's tariffs on SimBench against a loop of pandapower power flows, and tracing on large feeders.
 
-python benchmarks/tariffs.py
+python -m benchmarks.tariffs
 """
 
-import runpy
 import time
 from importlib.util import find_spec
-from pathlib import Path
 
 import numpy as np
 import pandapower as pp
 import pandas as pd
-from timing import machine, median_seconds, peak_memory_mb, use_one_core
 
 import gridflex as gf
+from benchmarks.timing import machine, median_seconds, peak_memory_mb, use_one_core
+from case_studies.simbench_year.year import ALLOCATION, GRID
+from gridflex.grid.files_simbench import simbench_profiles
 
 SAMPLED_PERIODS = 300
 LOOPS = {
@@ -44,10 +44,9 @@ def runpp_loop(net, profiles, periods, options):
 
 
 def year():
-    case = runpy.run_path(str(Path(__file__).parents[1] / "case_studies/simbench_year/year.py"))
-    net, profiles = case["network_and_profiles"]()
+    net, profiles = gf.load_study(f"simbench:{GRID}").network, simbench_profiles(f"simbench:{GRID}", None, None)
     periods = np.linspace(0, len(profiles) - 1, SAMPLED_PERIODS).astype(int)
-    print(f"{len(profiles):,} periods on {case['GRID']}; numba {'on' if find_spec('numba') else 'not installed'}")
+    print(f"{len(profiles):,} periods on {GRID}; numba {'on' if find_spec('numba') else 'not installed'}")
     print(f"Wall and processor seconds; runpp is scaled from {len(periods)} periods")
     runpp_loop(net, profiles, periods[:3], {})
     loops = {}
@@ -56,7 +55,7 @@ def year():
         loops[label] = loop = sample_seconds * len(profiles) / len(periods)
         print(f"  {label}: {loop[0]:.0f}, {loop[1]:.0f}")
     for label, changes in (("Bialek", {"compare": []}), ("all four methods", {})):
-        settings = case["ALLOCATION"] | changes
+        settings = ALLOCATION | changes
         reading, study = timed(lambda settings=settings: gf.Study(net, profiles=profiles, allocation=settings))
         seconds, result = timed(lambda study=study: gf.allocate(study))
         del study

@@ -54,7 +54,7 @@ def test_all_findings_come_at_once_with_file_and_row(folder):
         ("offers.csv", 2): "no 'sgen.7'",
         ("offers.csv", 3): "'sideways' is unknown",
         ("offers.csv", 4): "is negative",
-        ("offers.csv", 5): "already stands in row 4",
+        ("offers.csv", 5): "already stands in row 4 of offers.csv",
         ("scenarios.csv", 4): "missing periods: 2027-03-09T01:00",
         ("scenarios.csv", 5): "twice",
         ("scenarios.csv", 6): "not a period of the study",

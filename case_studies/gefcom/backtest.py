@@ -6,13 +6,17 @@ the resulting scenarios, and each plan is judged on what was measured.
 
 import argparse
 import sys
+from dataclasses import dataclass
+from functools import cache
 from pathlib import Path
 
+import numpy as np
 import pandas as pd
 
 import gridflex as gf
 from case_studies.gefcom.data import forecast_day, load
 from case_studies.grid37 import make
+from gridflex.parallel import mapped
 from gridflex.validation.validate import reliability_interval
 
 PLANS = {
@@ -21,6 +25,7 @@ PLANS = {
     "90 % target": {"uncertainty": "all", "reliability": 0.9},
     "all": {"uncertainty": "all"},
 }
+COLUMNS = ("plan", "cost_ahead", "contracted_mwh", "cost", "shed_mwh", "curtailed_mwh", "secure")
 SCENARIOS = 100
 WIND_SITES = ("wind_1", "wind_7")
 SOLAR_SITES = ("solar_1", "solar_2", "solar_3")
@@ -67,12 +72,17 @@ def day_study(base, day, seed):
     )
 
 
-def judged_day(base, data, date):
+@cache
+def bundled_study():
+    return gf.load_study("grid37")
+
+
+def judged_day(data, date):
     """A row for each plan, or none where a measurement is missing."""
-    study = day_study(base, forecast_day(data, date), seed=date.toordinal())
+    study = day_study(bundled_study(), forecast_day(data, date), seed=date.toordinal())
     rows = []
     for name, settings in PLANS.items() if study else ():
-        row = {"day": date, "plan": name}
+        row = {"plan": name}
         try:
             plan = gf.procure(study.with_settings({"procurement": settings}))
         except gf.NoSolutionError:
@@ -81,6 +91,18 @@ def judged_day(base, data, date):
         outcome = gf.validate(study, plan).scenarios.drop(columns="scenario").iloc[0]
         rows.append(row | {"cost_ahead": plan.total_cost, "contracted_mwh": plan.contracts.mw.sum(), **outcome})
     return rows
+
+
+@dataclass(frozen=True)
+class Figures:
+    """A day's rows by column, which is a form that checkpoints can hold."""
+
+    columns: dict[str, np.ndarray]
+
+
+def day_figures(data, date):
+    table = pd.DataFrame(judged_day(data, date), columns=COLUMNS)
+    return Figures({name: table[name].to_numpy(str if name == "plan" else float) for name in COLUMNS})
 
 
 def summarised(days):
@@ -100,11 +122,14 @@ def main():
     parser.add_argument("--days", type=int, default=72)
     parser.add_argument("--every", type=int, default=5, help="days from one to the next")
     parser.add_argument("--output", type=Path, help="a CSV file for each day's figures")
+    parser.add_argument("--workers", type=int, default=1, help="processes to use")
+    parser.add_argument("--scheduler", help="address of a Dask scheduler, whose workers can import this folder")
     options = parser.parse_args()
-    rows, base, data = [], gf.load_study("grid37"), load(options.folder)
-    for date in pd.date_range(options.first, periods=options.days, freq=f"{options.every}D"):
-        print(f"{date:%Y-%m-%d}", file=sys.stderr)
-        rows += judged_day(base, data, date)
+    rows, dates = [], pd.date_range(options.first, periods=options.days, freq=f"{options.every}D")
+    with gf.working(options.workers, options.scheduler, options.output and options.output.parent):
+        for date, day in zip(dates, mapped(day_figures, load(options.folder), dates, Figures), strict=True):
+            print(f"{date:%Y-%m-%d}", file=sys.stderr)
+            rows += pd.DataFrame(day.columns).assign(day=date).to_dict("records")
     if not rows:
         sys.exit("No day has complete measurements.")
     if options.output:

@@ -14,6 +14,7 @@ from gridflex.allocation.sources import Source, default_result, source_of
 from gridflex.allocation.tabulation import allocation_tables
 from gridflex.allocation.tariff import KINDS, Tariff, build_tariff
 from gridflex.errors import Findings
+from gridflex.parallel import mapped
 from gridflex.results import Result, StageOutput, notice_texts
 from gridflex.solver import one_thread
 from gridflex.study.study import Study, inputs_of
@@ -93,9 +94,9 @@ def allocate(study: Study, source: Result | None = None) -> Allocation:
 
 def _totals(tariff: Tariff, source: Source) -> Totals:
     parts, done, periods = [], 0, len(source.inputs.timeline)
-    for chunk in source.chunks():
-        parts.append(charge_chunk(tariff, chunk))
-        before, done = done, done + len(chunk.timeline)
+    for part in mapped(charge_chunk, tariff, source.chunks(), Totals):
+        parts.append(part)
+        before, done = done, min(done + source.chunk_periods, periods)
         if _PROGRESS_STEPS * done // periods > _PROGRESS_STEPS * before // periods:
             _log.info("Charged %d of %d periods", done, periods)
     return reduce(add, parts)

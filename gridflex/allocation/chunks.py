@@ -13,6 +13,7 @@ from gridflex.allocation.tariff import Tariff, tracing_of
 from gridflex.errors import NoSolutionError, input_error
 from gridflex.grid.powerflow import PowerFlow, Snapshots
 from gridflex.grid.transfers import transfers
+from gridflex.solver import one_thread
 from gridflex.study.schema_allocation import ChargingMethod
 from gridflex.study.timeline import Timeline
 from gridflex.tracing.flows import directed_flows, netted
@@ -61,6 +62,7 @@ class Totals:
         )
 
 
+@one_thread()
 def charge_chunk(tariff: Tariff, chunk: Chunk) -> Totals:
     """Pure, with arguments and a result that can be pickled."""
     settings, users, hours = tariff.settings, tariff.users, chunk.timeline.step_hours

@@ -34,9 +34,13 @@ class Source:
     def name(self) -> Literal["powerflow", "plan", "dispatch"]:
         return "plan" if self.planned else "dispatch" if self.state else "powerflow"
 
+    @property
+    def chunk_periods(self) -> int:
+        return max(8, _CHUNK_CELLS // len(self.inputs.grid.nodes))
+
     def chunks(self) -> Iterator[Chunk]:
         grid, timeline = self.inputs.grid, self.inputs.timeline
-        size = max(8, _CHUNK_CELLS // len(grid.nodes))
+        size = self.chunk_periods
         for first in range(0, len(timeline), size):
             rows = slice(first, first + size)
             times = Timeline(timeline.starts[rows], timeline.step_hours)

@@ -29,10 +29,16 @@ def lines_without_reactance(net: Network) -> Bools:
 
 
 def solvable_copy(net: Network) -> Network:
-    """A copy on which `runpp` works: no reactance of zero, and no option that gridflex does not follow."""
-    net = copy_network(net)
+    """A runnable copy without the options that gridflex does not follow."""
+    net = runnable_copy(net)
     options = net.get("user_pf_options", {})
     net.user_pf_options = {name: options[name] for name in FOLLOWED_OPTIONS if name in options}
+    return net
+
+
+def runnable_copy(net: Network) -> Network:
+    """A copy on which `runpp` works: a line without reactance gets a negligible one."""
+    net = copy_network(net)
     lines = net.line.index[lines_without_reactance(net)]
     if len(lines):
         base_ohm = net.bus["vn_kv"].loc[net.line.loc[lines, "from_bus"]].to_numpy() ** 2 / choose_base_mva(net)
@@ -41,6 +47,11 @@ def solvable_copy(net: Network) -> Network:
         net.line.loc[no_length, "length_km"] = 1.0
         length_km = net.line.loc[lines, "length_km"]
         net.line.loc[lines, "x_ohm_per_km"] = _NEGLIGIBLE_IMPEDANCE_PU * base_ohm / length_km
+        # So large an admittance leaves more rounding noise than runpp's default tolerance.
+        net.user_pf_options = {
+            "tolerance_mva": 1e-7 * choose_base_mva(net) / net.sn_mva,
+            **net.get("user_pf_options", {}),
+        }
     return net
 
 

@@ -11,7 +11,7 @@ import pandas as pd
 from pandapower import pandapowerNet
 
 from gridflex.errors import Findings, InputError, input_error, suggestion
-from gridflex.grid import files_json
+from gridflex.grid import files_json, files_simbench
 from gridflex.grid.files_matpower import matpower_network
 from gridflex.grid.files_objects import plain_contents
 from gridflex.grid.files_sheets import sheet_contents, workbook_contents
@@ -26,7 +26,7 @@ _SAVE_AGAIN = "Save the network again with pandapower.to_json."
 
 
 def read_network(reference: str, folder: Path, findings: Findings) -> pandapowerNet | None:
-    """Opens "pandapower:NAME", or a .json or .xlsx file relative to `folder`. None after an error finding.
+    """Opens "pandapower:NAME", "simbench:CODE", or a file relative to `folder`. None after an error finding.
 
     The network is in the current format, and has no results, controllers or other Python objects.
     """
@@ -34,6 +34,8 @@ def read_network(reference: str, folder: Path, findings: Findings) -> pandapower
         with quiet_pandapower():
             if reference.startswith(_BUILT_IN):
                 contents = _built_in(reference)
+            elif reference.startswith(files_simbench.PREFIX):
+                contents = files_simbench.simbench_contents(reference)
             else:
                 contents = _file_contents(folder / reference.replace("\\", "/"), reference, findings)
             return current_network(plain_contents(contents, reference, findings), reference, findings)
@@ -85,7 +87,7 @@ def _file_contents(path: Path, name: str, findings: Findings) -> dict[str, Any]:
     if suffix in _PICKLE_SUFFIXES:
         raise _pickle_refusal(name)
     if suffix not in (".json", ".xlsx", ".m"):
-        remedy = 'Give a pandapower .json or .xlsx file, a MATPOWER .m file, or "pandapower:NAME".'
+        remedy = 'Give a pandapower .json or .xlsx file, a MATPOWER .m file, "pandapower:NAME" or "simbench:CODE".'
         raise input_error(name, "This kind of network cannot be read.", remedy)
     data = read_bytes(path, name)
     if data.startswith(_PICKLE_STARTS):

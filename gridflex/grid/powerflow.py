@@ -72,6 +72,10 @@ class PowerFlow:
         self.pattern = Pattern(grid)
         self._circuits: dict[tuple[bytes, bool], Circuit] = {}
 
+    def __reduce__(self) -> tuple[type["PowerFlow"], tuple[Grid]]:
+        """Factorisations cannot travel to another process."""
+        return PowerFlow, (self.grid,)
+
     @cached_property
     def jacobian(self) -> Jacobian:
         return Jacobian(self.grid, self.pattern)

@@ -94,7 +94,7 @@ class Replay:
             try:
                 with quiet_pandapower():
                     # Despite its name, pandapower applies the tolerance in per unit of sn_mva.
-                    tolerance = 1e-8 * grid.base_mva / net.sn_mva
+                    tolerance = 2e-8 * grid.base_mva / net.sn_mva
                     pp.runpp(net, numba=False, max_iteration=50, tolerance_mva=tolerance, **start)
             except pp.LoadflowNotConverged:
                 continue

@@ -139,6 +139,8 @@ def _report_dead_tap(net: Network, element: str, source: str, findings: Findings
     if missing:
         lines = "; ".join(f"net.{table}.loc[{index}, '{column}'] = {examples[column]}" for column in missing)
         cause, remedy = f"it has no {listing(missing)}", f"Supply it, for example: {lines}."
+        if set(missing) <= {"tap_changer_type", "tap_neutral"}:
+            remedy += " The keys changer_type and neutral under [[taps]] do the same."
     else:
         cause = "no position changes its ratio"
         remedy = "Check tap_min, tap_max, tap_step_percent, tap_side and tap_changer_type, also of its group."

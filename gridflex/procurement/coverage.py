@@ -6,13 +6,17 @@ import numpy as np
 from scipy import sparse
 
 from gridflex._types import Bools, Floats, Ints
+from gridflex.parallel import mapped
 from gridflex.procurement.point import Point
-from gridflex.procurement.problem import SECURE_MWH, TOLERATED_EXCESS, Cases, Problem
+from gridflex.procurement.problem import SECURE_MWH, TOLERATED_EXCESS, Cases, DevicePaths, Problem
 from gridflex.procurement.recourse import cheapest_recourse
+from gridflex.solver import one_thread
 
 # A recourse may pass its period's budget by this share. The plan then reports the higher cost.
 BUDGET_TOLERANCE = 1e-5
 _FIRST_BATCH = 3
+# Cases times nodes in one piece of work.
+_PIECE_CELLS = 1_000_000
 # A borrowed recourse is scaled this much past the straight-line estimate of what a case needs.
 _SAFETY = 1.005
 # Under `avoid`, this many cases of a period are weighed in the model even where they must shed anyway.
@@ -64,11 +68,33 @@ def cover(problem: Problem, point: Point, cases: Cases, stop_by: Ints) -> Covera
     A recourse already found for the same period is tried before a case gets its own solve. Once a case
     fails, the rest with the same `stop_by` are skipped.
     """
-    return _Search(problem, point, cases).run(stop_by)
+    decision = _Decision(point.contracts_mw, point.devices, point.budget, point.cases, point.activation_mw)
+    groups = np.unique(stop_by)
+    count = min(len(groups), 1 + len(cases) * len(problem.grid.nodes) // _PIECE_CELLS)
+    pieces = [np.flatnonzero(np.isin(stop_by, own)) for own in np.array_split(groups, count)]
+    parts = mapped(_cover_piece, problem, ((decision, cases.take(rows), stop_by[rows]) for rows in pieces))
+    return Coverage.join(list(parts)).take(np.argsort(np.concatenate(pieces)))
+
+
+@dataclass(frozen=True)
+class _Decision:
+    """A point without its Pyomo model, which another process has no use for."""
+
+    contracts_mw: Floats
+    devices: DevicePaths
+    budget: Floats
+    cases: Cases
+    activation_mw: Floats
+
+
+@one_thread()
+def _cover_piece(problem: Problem, piece: tuple[_Decision, Cases, Ints]) -> Coverage:
+    decision, cases, stop_by = piece
+    return _Search(problem, decision, cases).run(stop_by)
 
 
 class _Search:
-    def __init__(self, problem: Problem, point: Point, cases: Cases) -> None:
+    def __init__(self, problem: Problem, point: _Decision, cases: Cases) -> None:
         self.problem, self.point, self.cases = problem, point, cases
         self.devices = point.devices
         self.ranges = problem.levers.ranges(point.contracts_mw)

@@ -23,8 +23,10 @@ class Levers:
     """
 
     unit: Ints
-    # The change in the unit's own p_mw for each MW activated: 1 or -1.
+    # The change in the unit's own p_mw for each MW activated: 1 or -1, or 0 for a reactive offer.
     sign: Floats
+    # The same for q_mvar, for reactive offers alone. Their sizes are in Mvar wherever names say MW.
+    q_sign: Floats
     is_shedding: Bools
     price: Floats
     # Place in the study's offers, or -1 where the lever has none in that period.
@@ -32,6 +34,8 @@ class Levers:
     min_mw: Floats
     max_mw: Floats
     capacity_price: Floats
+    # Whether accepting the offer is a yes-or-no choice: it has a minimum size or a group.
+    is_choice: Bools
     # What the objective adds to the price of the last resort; it is no part of any reported cost.
     deterrent: float
     unit_count: int
@@ -62,17 +66,21 @@ class Levers:
         return self.weight + np.pad(self.capacity_price, ((0, 0), (0, len(self) - self.offered)))
 
     @cached_property
-    def _to_units(self) -> sparse.csr_array:
-        return sparse.csr_array((self.sign, (self.unit, np.arange(len(self)))), (self.unit_count, len(self)))
+    def _to_units(self) -> list[sparse.csr_array]:
+        places, shape = (self.unit, np.arange(len(self))), (self.unit_count, len(self))
+        return [sparse.csr_array((signs, places), shape) for signs in (self.sign, self.q_sign)]
 
     def applied(self, given: Snapshots, activation_mw: Floats) -> Snapshots:
-        change_mw = (self._to_units @ activation_mw.T).T
+        change_mw = (self._to_units[0] @ activation_mw.T).T
         q_mvar = given.q_mvar + q_ratios(given) * change_mw
+        if self.q_sign.any():
+            q_mvar += (self._to_units[1] @ activation_mw.T).T
         return Snapshots(given.p_mw + change_mw, q_mvar, given.positions, given.smooth)
 
     def slopes(self, q_ratio: Floats, per_mw: Floats, per_mvar: Floats) -> Floats:
         """Slopes by lever, from slopes by unit."""
-        return (per_mw + q_ratio * per_mvar)[:, self.unit] * self.sign
+        slopes = (per_mw + q_ratio * per_mvar)[:, self.unit] * self.sign
+        return slopes + per_mvar[:, self.unit] * self.q_sign if self.q_sign.any() else slopes
 
     def most_mw(self, period: Ints, given: Snapshots) -> Floats:
         """How far each lever could go on its own, with its whole offer bought."""
@@ -127,12 +135,13 @@ def q_ratios(given: Snapshots) -> Floats:
 
 def build_levers(inputs: Inputs) -> Levers:
     units, offers, periods = inputs.grid.units, inputs.offers, len(inputs.timeline)
-    lever_of: dict[tuple[int, float, int], int] = {}
+    lever_of: dict[tuple[int, complex, int], int] = {}
     cells = []
-    rivals: Counter[tuple[int, float, int]] = Counter()
+    rivals: Counter[tuple[int, complex, int]] = Counter()
     for number, offer in enumerate(offers):
         unit = units.place[offer.element]
-        sign = float(units.injection_sign[unit]) * (1.0 if offer.direction == "up" else -1.0)
+        sign: complex = float(units.injection_sign[unit]) * (1.0 if offer.direction == "up" else -1.0)
+        sign = 1j * sign if offer.is_reactive else sign
         for period in offer.periods if offer.max_mw > 0 else ():
             lever = lever_of.setdefault((unit, sign, rivals[unit, sign, period]), len(lever_of))
             rivals[unit, sign, period] += 1
@@ -147,16 +156,19 @@ def build_levers(inputs: Inputs) -> Levers:
     last = np.flatnonzero(np.isfinite(inputs.last_resort_price))
     unit_of = np.array([*(unit for unit, _, _ in lever_of), *last], dtype=np.int64)
     price = np.hstack([by_lever("activation_price"), np.tile(inputs.last_resort_price[last], (periods, 1))])
+    signs = np.array([*(sign for _, sign, _ in lever_of), *[-1.0] * len(last)], dtype=complex)
     dearest = max(1.0, abs(price).max(initial=0), abs(by_lever("capacity_price")).max(initial=0))
     return Levers(
         unit=unit_of,
-        sign=np.array([*(sign for _, sign, _ in lever_of), *[-1.0] * len(last)]),
+        sign=signs.real,
+        q_sign=signs.imag,
         is_shedding=(np.arange(len(unit_of)) >= len(lever_of)) & ~units.generates[unit_of],
         price=price,
         offer=table,
         min_mw=by_lever("min_mw"),
         max_mw=by_lever("max_mw"),
         capacity_price=by_lever("capacity_price"),
+        is_choice=np.array([*(offer.min_mw > 0 or offer.group != "" for offer in offers), False])[table],
         deterrent=_AVOIDANCE * dearest if inputs.settings.procurement.avoids_last_resort else 0.0,
         unit_count=len(units),
     )

@@ -66,7 +66,7 @@ class Linearised:
         reachable = self._within_a_step()[case, limit]
         allowed = likely_levers(problem, point, problem.levers.most_mw(point.cases.period, given), slopes, reachable)
         allowed |= len(problem.levers) <= _FEW_LEVERS or point.first.is_customised
-        allowed[:, : problem.levers.offered] |= (problem.levers.min_mw > 0).any(axis=1, keepdims=True)
+        allowed[:, : problem.levers.offered] |= problem.levers.is_choice.any(axis=1, keepdims=True)
         model = Reduced(problem, point, given, allowed)
 
         exists = np.arange(self.at_rungs.shape[1] - 1) < self.heights[..., None]

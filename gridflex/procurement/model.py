@@ -20,11 +20,16 @@ def first_stage(problem: Problem, paths: int) -> Any:
 
     offered = {(inputs.offers[levers.offer[t, k]].name, t): (t, k) for t, k in np.argwhere(levers.offer >= 0).tolist()}
     model.contract_mw = pyo.Var(list(offered), bounds=lambda _, *at: (0, levers.max_mw[offered[at]]), initialize=0)
-    model.is_accepted = pyo.Var([at for at in offered if levers.min_mw[offered[at]] > 0], domain=pyo.Binary)
-    model.minimum_sizes = pyo.ConstraintList()
+    model.is_accepted = pyo.Var([at for at in offered if levers.is_choice[offered[at]]], domain=pyo.Binary)
+    model.acceptance = pyo.ConstraintList()
+    groups: dict[tuple[str, int], list[Any]] = {}
     for at, accepted in model.is_accepted.items():
-        model.minimum_sizes.add(model.contract_mw[at] >= float(levers.min_mw[offered[at]]) * accepted)
-        model.minimum_sizes.add(model.contract_mw[at] <= float(levers.max_mw[offered[at]]) * accepted)
+        model.acceptance.add(model.contract_mw[at] >= float(levers.min_mw[offered[at]]) * accepted)
+        model.acceptance.add(model.contract_mw[at] <= float(levers.max_mw[offered[at]]) * accepted)
+        if group := inputs.offers[levers.offer[offered[at]]].group:
+            groups.setdefault((group, at[1]), []).append(accepted)
+    for rivals in groups.values():
+        model.acceptance.add(pyo.quicksum(rivals) <= 1)
     prices = {at: hours * float(levers.capacity_price[place]) for at, place in offered.items()}
     model.capacity_cost = pyo.Expression(expr=pyo.quicksum(p * model.contract_mw[at] for at, p in prices.items()))
 
@@ -88,6 +93,8 @@ def add_snapshot(block: Any, problem: Problem) -> None:
     for lever in every:
         change_mw[int(levers.unit[lever])] += float(levers.sign[lever]) * block.activation_mw[lever]
     changes = {unit: Phasor(change, block.q_ratio[unit] * change) for unit, change in change_mw.items()}
+    for lever in np.flatnonzero(levers.q_sign).tolist():
+        changes[int(levers.unit[lever])] += Phasor(0.0, float(levers.q_sign[lever]) * block.activation_mw[lever])
     changes |= {unit: Phasor(power, 0.0) for unit, power in block.storage_mw.items()}
     demand, generation = add_node_powers(block, grid, changes)
     block.network = pyo.Block()

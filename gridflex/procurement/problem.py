@@ -92,9 +92,10 @@ class Problem:
         return np.array([battery.unit for battery in self.inputs.devices.batteries], dtype=np.int64)
 
     @cached_property
-    def is_upward(self) -> Bools:
-        """Whether each lever injects more, or consumes less."""
-        return self.levers.sign == self.grid.units.injection_sign[self.levers.unit]
+    def direction(self) -> Floats:
+        """For each lever: 1 for an upward offer of active power, -1 for a downward one, else 0."""
+        levers = self.levers
+        return levers.sign * self.grid.units.injection_sign[levers.unit] * ~levers.is_last_resort
 
     def idle_devices(self, paths: int = 1) -> DevicePaths:
         positions = np.tile(self.grid.initial_positions, (paths, self.periods, 1))

@@ -15,6 +15,7 @@ from gridflex.procurement.problem import TOLERATED_EXCESS, Cases, Problem
 from gridflex.procurement.rounding import Rounding
 from gridflex.procurement.scenario_set import ScenarioSet
 from gridflex.procurement.stages import Customise, FirstStage
+from gridflex.study.sizes import require_at_most
 
 _log = logging.getLogger(__name__)
 _ADDED_PER_PERIOD = 2
@@ -33,6 +34,7 @@ class Optimum:
 
 
 def optimise(problem: Problem, scenario_set: ScenarioSet, customise: Customise | None = None) -> Optimum:
+    require_at_most("profiles", "periods in one plan", problem.periods)
     refuse_held_voltages(problem.grid, problem.inputs.timeline, problem.outlook.names[0])
     return _Search(problem, scenario_set, customise).run()
 

@@ -28,6 +28,7 @@ def contracts_table(problem: Problem, contracts_mw: Floats) -> pd.DataFrame:
     period, lever = np.nonzero(contracts_mw)
     order = np.lexsort((problem.levers.offer[period, lever], period))
     period, lever = period[order], lever[order]
+    is_reactive = problem.levers.q_sign != 0
     offers = [problem.inputs.offers[number] for number in problem.levers.offer[period, lever]]
     return labelled(
         problem,
@@ -36,7 +37,8 @@ def contracts_table(problem: Problem, contracts_mw: Floats) -> pd.DataFrame:
             "offer": _texts(offer.name for offer in offers),
             "element": _texts(offer.element for offer in offers),
             "direction": _texts(offer.direction for offer in offers),
-            "mw": contracts_mw[period, lever],
+            "mw": contracts_mw[period, lever] * ~is_reactive[lever],
+            **({"mvar": contracts_mw[period, lever] * is_reactive[lever]} if is_reactive.any() else {}),
         },
     )
 
@@ -45,8 +47,9 @@ def offers_table(inputs: Inputs) -> pd.DataFrame:
     """The offers as they were understood, with each window as its first and last period."""
     offers, times = inputs.offers, inputs.timeline.index
     frame = pd.DataFrame({"offer": _texts(offer.name for offer in offers)})
-    for field in ("element", "direction", "min_mw", "max_mw", "capacity_price", "activation_price"):
+    for field in ("element", "direction", "min_mw", "max_mw", "capacity_price", "activation_price", "is_reactive"):
         frame[field] = [getattr(offer, field) for offer in offers]
+    frame["group_number"] = pd.factorize(_texts(offer.group or None for offer in offers), sort=True)[0]
     frame["first_time"] = times[np.array([offer.periods[0] for offer in offers], dtype=np.int64)]
     frame["last_time"] = times[np.array([offer.periods[-1] for offer in offers], dtype=np.int64)]
     return frame
@@ -67,6 +70,10 @@ def schedule_table(problem: Problem, paths: DevicePaths) -> pd.DataFrame:
 
 
 def setpoints_table(outcome: Outcome, schedule: DevicePaths) -> pd.DataFrame:
+    return labelled(outcome.problem, setpoint_columns(outcome, schedule))
+
+
+def setpoint_columns(outcome: Outcome, schedule: DevicePaths) -> dict[str, Any]:
     """What differs from the inputs and from the first path of `schedule`."""
     problem, cases, units = outcome.problem, outcome.cases, outcome.problem.grid.units
     parts: list[tuple[Ints, Any, str, Floats]] = [(np.zeros(0, dtype=np.int64), "", "", np.zeros(0))]
@@ -74,7 +81,7 @@ def setpoints_table(outcome: Outcome, schedule: DevicePaths) -> pd.DataFrame:
     for chunk in problem.chunks(len(active)):
         given = problem.given(cases.take(active[chunk]), outcome.devices)
         after = problem.levers.applied(given, outcome.activation_mw[active[chunk]].toarray())
-        row, unit = np.nonzero(after.p_mw != given.p_mw)
+        row, unit = np.nonzero((after.p_mw != given.p_mw) | (after.q_mvar != given.q_mvar))
         parts.append((active[chunk][row], units.element[unit], "p_mw", after.p_mw[row, unit]))
         row, unit = row[~units.is_gen[unit]], unit[~units.is_gen[unit]]
         parts.append((active[chunk][row], units.element[unit], "q_mvar", after.q_mvar[row, unit]))
@@ -94,16 +101,13 @@ def setpoints_table(outcome: Outcome, schedule: DevicePaths) -> pd.DataFrame:
         for at in (1, 2)
     )
     order = np.lexsort((pd.factorize(elements)[0], cases.period[case], cases.scenario[case]))
-    return labelled(
-        problem,
-        {
-            "scenario": cases.scenario[case[order]],
-            "time": cases.period[case[order]],
-            "element": elements[order],
-            "field": fields[order],
-            "value": np.concatenate([part[3] for part in parts])[order],
-        },
-    )
+    return {
+        "scenario": cases.scenario[case[order]],
+        "time": cases.period[case[order]],
+        "element": elements[order],
+        "field": fields[order],
+        "value": np.concatenate([part[3] for part in parts])[order],
+    }
 
 
 def recourse_table(outcome: Outcome) -> pd.DataFrame:

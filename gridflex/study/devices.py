@@ -3,11 +3,19 @@
 from dataclasses import dataclass
 
 import numpy as np
+import pandas as pd
 
 from gridflex._types import Bools, Floats
 from gridflex.errors import Findings, listing
 from gridflex.grid.model import Grid, Stepper
-from gridflex.grid.network import ElementNames, Network, UnknownElementError, numeric_column, split_element
+from gridflex.grid.network import (
+    ElementNames,
+    Network,
+    UnknownElementError,
+    copy_network,
+    numeric_column,
+    split_element,
+)
 from gridflex.study.schema import CapacitorSettings, Settings, StorageSettings, TapSettings
 from gridflex.study.settings import Place, SettingsSource
 
@@ -97,6 +105,23 @@ class DeviceChoices:
         for number, unit in enumerate(settings.storage):
             if element := resolve(unit.element, ("storage",), ("storage", number, "element")):
                 self._storage[element] = unit
+
+    def completed(self, net: Network) -> Network:
+        """`net`, or a copy of it with the tap data that it lacks and the study supplies."""
+        supplied = [
+            (*split_element(element), column, value)
+            for element, terms in self._terms.items()
+            if isinstance(terms, TapSettings)
+            for column, value in (("tap_changer_type", terms.changer_type), ("tap_neutral", terms.neutral))
+            if value is not None
+        ]
+        net = copy_network(net) if supplied else net
+        for table, index, column, value in supplied:
+            if pd.isna(net[table].loc[index].get(column)):
+                net[table][column] = net[table].get(column, np.nan)
+                net[table][column] = net[table][column].astype(object if isinstance(value, str) else float)
+                net[table].at[index, column] = value
+        return net
 
     def devices(self, net: Network, grid: Grid, source: str, findings: Findings) -> Devices:
         switched = []

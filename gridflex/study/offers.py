@@ -9,11 +9,12 @@ from gridflex._types import Bools, Floats, Texts
 from gridflex.errors import Findings, listing, suggestion
 from gridflex.grid.network import UnknownElementError
 from gridflex.study.elements import UnitFinder
+from gridflex.study.sizes import require_at_most
 from gridflex.study.timeline import Timeline
 from gridflex.tables import Table
 
-REQUIRED_COLUMNS = ("offer", "element", "direction", "max_mw", "capacity_price", "activation_price")
-_OPTIONAL_COLUMNS = ("start", "end", "min_mw")
+REQUIRED_COLUMNS = ("offer", "element", "direction", "capacity_price", "activation_price")
+_OPTIONAL_COLUMNS = ("max_mw", "min_mw", "max_mvar", "min_mvar", "start", "end", "group", "firmness")
 
 
 @dataclass(frozen=True)
@@ -28,14 +29,37 @@ class Offer:
     capacity_price: float
     activation_price: float
     periods: range
+    # A reactive offer has its sizes in Mvar, and its prices per Mvar and hour.
+    is_reactive: bool
+    # At most one offer of a group is accepted in a period; empty for none.
+    group: str
 
 
-def read_offers(table: Table, timeline: Timeline | None, finder: UnitFinder, findings: Findings) -> tuple[Offer, ...]:
+def read_offers(
+    tables: Sequence[Table], timeline: Timeline | None, finder: UnitFinder, findings: Findings
+) -> tuple[Offer, ...]:
+    taken: dict[str, list[tuple[range, str]]] = {}
+    return tuple(offer for table in tables for offer in _read(table, timeline, finder, findings, taken))
+
+
+def _read(
+    table: Table,
+    timeline: Timeline | None,
+    finder: UnitFinder,
+    findings: Findings,
+    taken: dict[str, list[tuple[range, str]]],
+) -> list[Offer]:
+    require_at_most(table.name, "offers", len(table))
     check_columns(table, REQUIRED_COLUMNS, _OPTIONAL_COLUMNS, findings)
-    names, texts = table.texts("offer"), table.texts("element")
+    names, texts, groups = table.texts("offer"), table.texts("element"), table.texts("group", optional=True)
     directions = np.array([text.lower() for text in table.texts("direction")], dtype=object)
-    max_mw, min_mw = table.numbers("max_mw"), np.nan_to_num(table.numbers("min_mw", optional=True))
     capacity_price, activation_price = table.numbers("capacity_price"), table.numbers("activation_price")
+    sizes = {
+        column: table.numbers(column, optional=column != "max_mw" or table.has("max_mvar"))
+        for column in _OPTIONAL_COLUMNS[:4]
+    }
+    is_reactive = sizes["max_mvar"] > 0
+    most, least = (np.where(is_reactive, sizes[f"{end}_mvar"], sizes[f"{end}_mw"]) for end in ("max", "min"))
 
     def refuse(wrong: Bools, column: str, values: Floats | Texts, fault: str, remedy: str) -> None:
         for place in np.flatnonzero(wrong):
@@ -43,36 +67,54 @@ def read_offers(table: Table, timeline: Timeline | None, finder: UnitFinder, fin
 
     either_way = "Write up (more injection or less consumption) or down."
     refuse(~np.isin(directions, ["up", "down", ""]), "direction", directions, "is unknown", either_way)
-    for column, sizes in (("max_mw", max_mw), ("min_mw", min_mw)):
-        refuse(sizes < 0, column, sizes, "is negative", "Sizes are positive; the direction gives the sign.")
-    refuse((min_mw > max_mw) & (max_mw >= 0), "min_mw", min_mw, "is above max_mw", "Correct one of the two.")
+    for column, values in sizes.items():
+        refuse(values < 0, column, values, "is negative", "Sizes are positive; the direction gives the sign.")
+    refuse((least > most) & (most >= 0), "The minimum", least, "is above the maximum", "Correct one of the two.")
+    one_size = "Give each offer either max_mw or max_mvar, with its own kind of minimum."
+    mixed = np.where(is_reactive, np.fmax(sizes["max_mw"], sizes["min_mw"]), sizes["min_mvar"]) > 0
+    refuse(mixed, "Offer", names, "has sizes in both MW and Mvar", one_size)
+    refuse(
+        np.isnan(most) & np.isnan(sizes["max_mvar"]) & table.has("max_mvar"), "Offer", names, "has no size", one_size
+    )
 
     windows = read_windows(table, timeline, findings)
     offers = []
     left_out: dict[str, str] = {}
-    taken: dict[str, list[tuple[range, int]]] = {}
     for place, row in enumerate(table.rows.tolist()):
         name, periods = names[place], windows[place]
-        for other, other_row in taken.setdefault(name, []) if name else ():
+        for other, where in taken.setdefault(name, []) if name else ():
             if max(other.start, periods.start) < min(other.stop, periods.stop):
-                message = f"The offer '{name}' already stands in row {other_row}, for the same time."
+                message = f"The offer '{name}' already stands in {where}, for the same time."
                 findings.error(table.name, message, "Give each offer its own name.", row)
                 break
-        taken.setdefault(name, []).append((periods, row))
+        taken.setdefault(name, []).append((periods, f"row {row} of {table.name}"))
         try:
-            element = finder.find(texts[place], ("load", "sgen", "gen"), left_out) if texts[place] else None
+            # A gen holds its voltage, so its reactive power is not for sale.
+            kinds = ("load", "sgen") if is_reactive[place] else ("load", "sgen", "gen")
+            element = finder.find(texts[place], kinds, left_out) if texts[place] else None
         except UnknownElementError as error:
             findings.error(table.name, error.message, error.remedy, row)
             continue
         if element and periods:
-            sizes_mw = float(min_mw[place]), float(max_mw[place])
+            range_mw = float(np.nan_to_num(least[place])), float(np.nan_to_num(most[place]))
             prices = float(capacity_price[place]), float(activation_price[place])
-            offers.append(Offer(name, element, directions[place], *sizes_mw, *prices, periods))
+            offers.append(
+                Offer(
+                    name,
+                    element,
+                    directions[place],
+                    *range_mw,
+                    *prices,
+                    periods,
+                    bool(is_reactive[place]),
+                    groups[place],
+                )
+            )
     if left_out:
         findings.notice(table.name, f"Offers not used: {listing(f'{e} ({why})' for e, why in left_out.items())}.")
     if timeline and (never := [name for name, periods in zip(names, windows, strict=True) if not periods]):
         findings.notice(table.name, f"No period of the study starts within the window of: {listing(never)}.")
-    return tuple(offers)
+    return offers
 
 
 def check_columns(table: Table, required: Sequence[str], optional: Sequence[str], findings: Findings) -> None:

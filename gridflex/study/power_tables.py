@@ -21,6 +21,19 @@ def read_profiles(table: Table, period: Ints, finder: UnitFinder, findings: Find
     return PowerTable((FORECAST,), columns, values)
 
 
+def merged_profiles(parts: list[tuple[str, PowerTable]], findings: Findings) -> PowerTable:
+    """Several tables over the same periods as one. Where two have the same column, the later wins."""
+    if len(parts) == 1:
+        return parts[0][1]
+    by_column: dict[Column, Floats] = {}
+    for name, part in parts:
+        if repeated := [".".join(column) for column in part.columns if column in by_column]:
+            findings.notice(name, f"It replaces these columns of an earlier table: {listing(repeated)}.")
+        by_column |= {column: part.values[0, :, nth] for nth, column in enumerate(part.columns)}
+    periods = parts[0][1].values.shape[1]
+    return PowerTable((FORECAST,), tuple(by_column), np.array(list(by_column.values())).reshape(-1, periods).T[None])
+
+
 def read_scenarios(table: Table, timeline: Timeline | None, finder: UnitFinder, findings: Findings) -> PowerTable:
     columns, cells = _power_columns(table, ("scenario", "time", "probability"), finder, findings)
     labels, stamps = table.texts("scenario"), table.times("time")

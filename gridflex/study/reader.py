@@ -5,11 +5,13 @@ from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from gridflex._types import Floats
 from gridflex.errors import Finding, Findings, listing
 from gridflex.grid.build import build_grid
 from gridflex.grid.files import read_network
+from gridflex.grid.files_simbench import PREFIX, simbench_profiles
 from gridflex.grid.limits import LimitChoices
 from gridflex.grid.model import Grid
 from gridflex.grid.network import UNIT_TABLES, ElementNames, Network, UnknownElementError, split_element
@@ -19,11 +21,13 @@ from gridflex.study.dispatch_tables import DispatchInputs, DispatchReader
 from gridflex.study.elements import UnitFinder
 from gridflex.study.offers import REQUIRED_COLUMNS, Offer, read_offers
 from gridflex.study.outlook import FORECAST, Outlook, PowerTable
-from gridflex.study.power_tables import read_profiles, read_scenarios
+from gridflex.study.power_tables import merged_profiles, read_profiles, read_scenarios
 from gridflex.study.schema import Settings
+from gridflex.study.sizes import notice_kilowatts, require_at_most
 from gridflex.study.sources import StudyFiles
 from gridflex.study.technology import UNTYPED, technologies
 from gridflex.study.timeline import Timeline, read_timeline, single_period
+from gridflex.tables import Table, read_table
 
 
 @dataclass(frozen=True)
@@ -73,13 +77,13 @@ class _Reader:
     def read(self) -> Inputs:
         settings, findings = self.settings, self.findings
         net = self._network()
-        names, grid, devices = self._grid(net) if net is not None else (None, None, Devices())
+        net, names, grid, devices = self._grid(net) if net is not None else (None, None, None, Devices())
         finder = UnitFinder(names, grid)
         timeline, profiles = self._profiles(finder)
         scenarios = self._scenarios("procurement.scenarios", settings.procurement.scenarios, timeline, finder)
         actuals = self._scenarios("validation.scenarios", settings.validation.scenarios, timeline, finder)
-        table = self.files.table("procurement.offers", settings.procurement.offers, REQUIRED_COLUMNS)
-        offers = () if table is None else read_offers(table, timeline, finder, findings)
+        tables = self.files.tables("procurement.offers", settings.procurement.offers, REQUIRED_COLUMNS)
+        offers = read_offers([table for table in tables if table is not None], timeline, finder, findings)
         table = self.files.table("allocation.branch_costs", settings.allocation.branch_costs, BRANCH_COST_COLUMNS)
         branch_costs = None if table is None else read_branch_costs(table, names, findings)
         prices = self._by_unit(("penalties", "elements"), ("load", "sgen", "gen"), finder)
@@ -95,6 +99,20 @@ class _Reader:
         self._notices(net, devices, technology, [profiles, scenarios, *([actuals] if actuals else [])])
         if actuals and actuals.probability is not None:
             findings.notice("validation.scenarios", "Each scenario counts once; the probabilities are not used.")
+        notice_kilowatts(
+            grid, settings.network or "network", zip(grid.units.element, abs(grid.units.p_mw), strict=True), findings
+        )
+        notice_kilowatts(grid, "procurement.offers", ((offer.element, offer.max_mw) for offer in offers), findings)
+        for key, given in (
+            ("profiles", profiles),
+            ("procurement.scenarios", scenarios),
+            ("validation.scenarios", actuals),
+        ):
+            if given and given.values.size:
+                peaks_mw = np.maximum(given.values.max(axis=(0, 1)), -given.values.min(axis=(0, 1)))
+                notice_kilowatts(
+                    grid, key, zip((element for element, _ in given.columns), peaks_mw, strict=True), findings
+                )
         units = grid.units
         price = np.where(units.generates, settings.penalties.curtail, settings.penalties.shed).astype(float)
         price[units.table == "storage"] = np.inf
@@ -139,30 +157,57 @@ class _Reader:
         self.files.digest("network", self.sources.folder / reference)
         return net
 
-    def _grid(self, net: Network) -> tuple[ElementNames, Grid | None, Devices]:
+    def _grid(self, net: Network) -> tuple[Network, ElementNames, Grid | None, Devices]:
         names, source = ElementNames(net), self.settings.network or "network"
+        require_at_most(source, "buses", len(net.bus))
         choices = DeviceChoices(self.settings, names, self.sources.settings_source, self.findings)
+        net = choices.completed(net)
         limits = LimitChoices(**self.settings.limits.model_dump())
         if source.lower().endswith(".m") and "flow" not in self.settings.limits.model_fields_set:
             limits = replace(limits, flow="power")
         grid = build_grid(net, self.findings, source, limits, choices.taps, choices.capacitors)
-        return names, grid, Devices() if grid is None else choices.devices(net, grid, source, self.findings)
+        return net, names, grid, Devices() if grid is None else choices.devices(net, grid, source, self.findings)
 
     def _profiles(self, finder: UnitFinder) -> tuple[Timeline | None, PowerTable]:
         settings, nothing = self.settings, PowerTable.empty((FORECAST,), 1)
-        if settings.profiles is None and "profiles" not in self.sources.objects:
+        tables = self.files.tables("profiles", settings.profiles, ["time"])
+        if "simbench" in self.files.sections:
+            tables.insert(0, self._simbench_profiles(finder))
+        if not tables:
             return single_period(settings.step_minutes), nothing
-        table = self.files.table("profiles", settings.profiles, ["time"])
-        if table is None or (found := read_timeline(table, settings.step_minutes, self.findings)) is None:
-            return None, nothing
-        timeline, period = found
-        return timeline, read_profiles(table, period, finder, self.findings)
+        timeline, parts = None, []
+        for table in (table for table in tables if table is not None):
+            require_at_most(table.name, "periods", len(table))
+            require_at_most(
+                table.name, "periods times units", len(table) * len(finder.grid.units if finder.grid else ())
+            )
+            if (found := read_timeline(table, settings.step_minutes, self.findings)) is None:
+                continue
+            timeline = timeline or found[0]
+            if found[0] == timeline:
+                parts.append((table.name, read_profiles(table, found[1], finder, self.findings)))
+            else:
+                self.findings.error(
+                    table.name, f"Its times are not those of {parts[0][0]}.", "Give both the same periods."
+                )
+        return timeline, merged_profiles(parts, self.findings) if parts else nothing
+
+    def _simbench_profiles(self, finder: UnitFinder) -> Table | None:
+        reference, days = self.settings.network or "", self.settings.simbench
+        if not reference.startswith(PREFIX):
+            remedy = 'Set network = "simbench:CODE", or drop the section.'
+            self.sources.settings_source.error(self.findings, ["simbench"], "the network is not from SimBench.", remedy)
+        if finder.names is None or not reference.startswith(PREFIX):
+            return None
+        frame = simbench_profiles(reference, *(day and pd.Timestamp(day) for day in (days.start, days.end)))
+        return read_table(frame, reference, ["time"], self.findings)
 
     def _scenarios(
         self, key: str, path: str | None, timeline: Timeline | None, finder: UnitFinder
     ) -> PowerTable | None:
         if (table := self.files.table(key, path, ["scenario", "time"])) is None:
             return None
+        require_at_most(table.name, "scenarios", len(table) // len(timeline or [0]))
         scenarios = read_scenarios(table, timeline, finder, self.findings)
         if key == "procurement.scenarios" and FORECAST in scenarios.names:
             row = int(table.rows[np.argmax(table.texts("scenario") == FORECAST)])

@@ -1,5 +1,6 @@
 """Every key of study.toml, with its unit, default and meaning."""
 
+from datetime import date
 from typing import Annotated, Literal
 from zoneinfo import ZoneInfo
 
@@ -8,7 +9,18 @@ from pydantic import AfterValidator, BeforeValidator, Field
 from gridflex.study.schema_allocation import AllocationSettings
 from gridflex.study.schema_bidding import OfferingSettings, PortfolioSettings
 from gridflex.study.schema_dispatch import DispatchSettings
-from gridflex.study.schema_types import ELEMENT_KEYS, LOWER_CASE, Cost, Count, Number, Penalty, Positive, Section, Share
+from gridflex.study.schema_types import (
+    ELEMENT_KEYS,
+    LOWER_CASE,
+    Cost,
+    Count,
+    Number,
+    Paths,
+    Penalty,
+    Positive,
+    Section,
+    Share,
+)
 
 STUDY_FORMAT = 1
 
@@ -42,6 +54,15 @@ class FileSettings(Section):
     """Time zone of stamps that have no offset, such as `Europe/Lisbon`."""
 
 
+class SimbenchSettings(Section):
+    """With this section, a `simbench:` network brings its own quarter-hours as the profiles."""
+
+    start: date | None = None
+    """The first day, in 2016."""
+    end: date | None = None
+    """The day after the last."""
+
+
 class LimitSettings(Section):
     """A key given here holds for every element. Otherwise the network's own column does, else the default."""
 
@@ -69,8 +90,8 @@ class PenaltySettings(Section):
 class ProcurementSettings(Section):
     """The day-ahead plan."""
 
-    offers: str | None = None
-    """Table of flexibility offers."""
+    offers: Paths | None = None
+    """Table of flexibility offers, or a list of them."""
     scenarios: str | None = None
     """Table of scenarios. Without it, only the profiles are planned for."""
     uncertainty: Annotated[Literal["forecast", "hull", "all"], LOWER_CASE] = "all"
@@ -104,6 +125,10 @@ class TapSettings(Section):
     """Cost of moving the group by one step."""
     max_steps_per_day: Annotated[Count, Field(ge=0)] | None = None
     """Most steps in each 24 hours from the first period."""
+    changer_type: Literal["Ratio", "Symmetrical", "Ideal"] | None = None
+    """Stands in for `tap_changer_type` where the network has none."""
+    neutral: Count | None = None
+    """Stands in for `tap_neutral` where the network has none."""
 
 
 class CapacitorSettings(Section):
@@ -163,12 +188,13 @@ class Settings(Section):
     format: Literal[1] = 1
     """Version of the study format."""
     network: str | None = None
-    """Required except for bidding: a pandapower `.json` or `.xlsx` file, a MATPOWER `.m` file, or `pandapower:NAME`."""
-    profiles: str | None = None
-    """Table of powers over time. Without it there is one period, with the network's own values."""
+    """Required except for bidding: a pandapower `.json` or `.xlsx` file, a MATPOWER `.m` file, `pandapower:NAME` or `simbench:CODE`."""
+    profiles: Paths | None = None
+    """Table of powers over time, or a list of tables with the same times. Without it there is one period, with the network's own values."""
     step_minutes: Positive | None = None
     """Length of a period where there is only one; 60 by default."""
     files: FileSettings = FileSettings()
+    simbench: SimbenchSettings = SimbenchSettings()
     limits: LimitSettings = LimitSettings()
     penalties: PenaltySettings = PenaltySettings()
     procurement: ProcurementSettings = ProcurementSettings()

@@ -26,6 +26,7 @@ def _not_true_or_false(value: Any) -> Any:
 _NUMERIC = BeforeValidator(_not_true_or_false)
 LOWER_CASE = BeforeValidator(lambda value: value.strip().lower() if isinstance(value, str) else value)
 ELEMENT_KEYS = BeforeValidator(_flattened)
+Paths = Annotated[tuple[str, ...], Field(min_length=1), BeforeValidator(lambda v: [v] if isinstance(v, str) else v)]
 Count = Annotated[int, _NUMERIC]
 Number = Annotated[float, Field(allow_inf_nan=False), _NUMERIC]
 Positive = Annotated[Number, Field(gt=0)]

@@ -48,6 +48,12 @@ class StudyFiles:
             "step_minutes",
         }
 
+    def tables(self, key: str, paths: Sequence[str] | None, required: Sequence[str]) -> list[Table | None]:
+        """For a key that takes several tables. One that cannot be read is None."""
+        if key in self.sources.objects:
+            return [self.table(key, None, required)]
+        return [self.table(f"{key}.{nth}" if nth else key, path, required) for nth, path in enumerate(paths or ())]
+
     def table(self, key: str, path: str | None, required: Sequence[str]) -> Table | None:
         source = self.sources.objects.get(key)
         if source is None and path is not None:

@@ -78,6 +78,7 @@ def _rows(problem: Problem, table: pd.DataFrame, value: str) -> tuple[Ints, Floa
 
 def _contracts(problem: Problem, plan: Plan, findings: Findings) -> Floats:
     levers, table = problem.levers, plan.contracts
+    table["mw"] += table.get("mvar", 0.0)
     lever_of = {
         (problem.inputs.offers[levers.offer[t, k]].name, t): k for t, k in np.argwhere(levers.offer >= 0).tolist()
     }

@@ -54,6 +54,7 @@ def _with_storage(problem: Problem) -> Levers:
         levers,
         unit=np.concatenate([np.tile(problem.battery_units, 2), levers.unit]),
         sign=np.concatenate([np.repeat([1.0, -1.0], len(batteries)), levers.sign]),
+        q_sign=np.concatenate([np.zeros(len(prices)), levers.q_sign]),
         is_shedding=np.concatenate([np.zeros(len(prices), dtype=bool), levers.is_shedding]),
         price=np.hstack([blank + prices, levers.price]),
         offer=np.hstack([blank.astype(np.int64) - 1, levers.offer]),

@@ -1,17 +1,18 @@
 """Judge a plan on some scenarios: one piece of a validation."""
 
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
-import pandas as pd
 from scipy import sparse
 
-from gridflex._types import Bools, Floats, Ints
+from gridflex._types import Bools, Floats
 from gridflex.procurement.device_states import device_costs
 from gridflex.procurement.outcome import Outcome, cheapest_outcome, confirm
 from gridflex.procurement.problem import Problem
-from gridflex.procurement.tabulation import labelled, setpoints_table
+from gridflex.procurement.tabulation import setpoint_columns
 from gridflex.solver import one_thread
+from gridflex.study.outlook import PowerTable
 from gridflex.validation.commitments import Commitments
 from gridflex.validation.free_devices import chosen_devices
 from gridflex.validation.retry import ExactRecourse
@@ -28,14 +29,27 @@ class Judgement:
     curtailed_mwh: Floats
     up_mw: Floats
     down_mw: Floats
-    setpoints: pd.DataFrame
-    unsolved: pd.DataFrame
+    setpoints: dict[str, Any]
+    unsolved: dict[str, Any]
     replayed: int
     replay_error_pu: float
 
 
+@dataclass(frozen=True)
+class Piece:
+    """Some validation scenarios, of which the first has the number `first`."""
+
+    scenarios: PowerTable
+    first: int
+    replay_all: bool
+
+
 @one_thread()
-def judge(problem: Problem, plan: Commitments, scenarios: Ints, replay_all: bool, replay_costliest: bool) -> Judgement:
+def judge(shared: tuple[Problem, Commitments], piece: Piece) -> Judgement:
+    """pandapower replays every snapshot, or else the costliest of each period in the first piece."""
+    problem, plan = shared
+    problem = replace(problem, outlook=replace(problem.outlook, scenarios=piece.scenarios))
+    scenarios = np.arange(len(piece.scenarios.names)) + 1
     cases, devices = problem.whole_days(scenarios), plan.schedule
     if problem.per_vertex and problem.inputs.devices:
         devices = chosen_devices(problem, plan.contracts_mw, scenarios)
@@ -43,14 +57,18 @@ def judge(problem: Problem, plan: Commitments, scenarios: Ints, replay_all: bool
     outcome, solved = cheapest_outcome(problem, plan.contracts_mw, devices, cases)
     unsolved = _broken_limits(outcome.take(np.flatnonzero(~solved)))
     outcome, retried = _retried(outcome, solved, plan.contracts_mw)
-    unsolved, solved = unsolved[~retried[~solved]], retried
+    unsolved, solved = {name: column[~retried[~solved]] for name, column in unsolved.items()}, retried
 
     sound = outcome.take(np.flatnonzero(solved))
-    replayed = sound.costliest_of_period() & (np.diff(sound.activation_mw.indptr) > 0) & replay_costliest | replay_all
+    replayed = (
+        sound.costliest_of_period() & (np.diff(sound.activation_mw.indptr) > 0) & (piece.first == 1) | piece.replay_all
+    )
     error_pu = confirm(sound, replayed)
 
     levers = problem.levers
-    is_up = problem.is_upward
+    setpoints = setpoint_columns(sound, plan.schedule)
+    for columns in (setpoints, unsolved):
+        columns["scenario"] = columns["scenario"] + piece.first - 1
     cost = outcome.total(levers.price) + device_costs(problem, devices)[cases.path, cases.period]
 
     def by_period(values: Floats) -> Floats:
@@ -62,9 +80,9 @@ def judge(problem: Problem, plan: Commitments, scenarios: Ints, replay_all: bool
         operating_cost=by_period(cost),
         shed_mwh=by_period(outcome.shed_mwh),
         curtailed_mwh=by_period(outcome.curtailed_mwh),
-        up_mw=by_period(outcome.total(is_up & ~levers.is_last_resort) / problem.hours),
-        down_mw=by_period(outcome.total(~is_up & ~levers.is_last_resort) / problem.hours),
-        setpoints=setpoints_table(sound, plan.schedule),
+        up_mw=by_period(outcome.total(problem.direction > 0) / problem.hours),
+        down_mw=by_period(outcome.total(problem.direction < 0) / problem.hours),
+        setpoints=setpoints,
         unsolved=unsolved,
         replayed=int(replayed.sum()),
         replay_error_pu=error_pu,
@@ -84,14 +102,14 @@ def _retried(outcome: Outcome, solved: Bools, contracts_mw: Floats) -> tuple[Out
     return replace(outcome, activation_mw=sparse.csr_array(activation_mw)), solved
 
 
-def _broken_limits(failed: Outcome) -> pd.DataFrame:
+def _broken_limits(failed: Outcome) -> dict[str, Any]:
     """The limit that each case's last attempt broke most."""
     problem, cases, limits = failed.problem, failed.cases, failed.problem.grid.limits
     flows = problem.power_flow.solve(
         problem.levers.applied(problem.given(cases, failed.devices), failed.activation_mw.toarray())
     )
     limit = flows.excess.argmax(axis=1)
-    columns = {
+    return {
         "scenario": cases.scenario,
         "time": cases.period,
         "element": np.where(flows.converged, limits.element[limit], "network"),
@@ -99,4 +117,3 @@ def _broken_limits(failed: Outcome) -> pd.DataFrame:
         "value": np.nan_to_num(flows.readings[np.arange(len(cases)), limits.reading[limit]]),
         "limit": np.where(flows.converged, limits.bound[limit], 1.0),
     }
-    return labelled(problem, columns)

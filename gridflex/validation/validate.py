@@ -11,16 +11,18 @@ from scipy import stats
 
 from gridflex._types import Floats
 from gridflex.errors import input_error
+from gridflex.parallel import mapped
 from gridflex.procurement.plan import Plan
 from gridflex.procurement.problem import Problem
 from gridflex.procurement.procure import replays_all
+from gridflex.procurement.tabulation import labelled
 from gridflex.results import Result, StageOutput, joined, notice_texts
 from gridflex.solver import Binding, require_binding
-from gridflex.study.outlook import Outlook
+from gridflex.study.outlook import Outlook, PowerTable
 from gridflex.study.reader import Inputs
 from gridflex.study.study import Study, inputs_of
 from gridflex.validation.commitments import Commitments, commitments
-from gridflex.validation.judging import Judgement, judge
+from gridflex.validation.judging import Judgement, Piece, judge
 
 _log = logging.getLogger(__name__)
 # Snapshots times buses in one piece of work.
@@ -84,11 +86,18 @@ def validated(inputs: Inputs, plan: Plan, solver: Binding, replay_all: bool = Fa
     committed = commitments(problem, plan)
     count = len(problem.outlook.scenarios.names)
     size = max(1, _PIECE_CELLS // (problem.periods * len(problem.grid.nodes)))
+    table, nothing = problem.outlook.scenarios, PowerTable.empty((), problem.periods)
+    pieces = (
+        Piece(table.take(np.arange(first, min(first + size, count))), first + 1, replay_all)
+        for first in range(0, count, size)
+    )
+    # Each piece brings its own scenarios, so the rest stays light to send.
+    outlook = replace(problem.outlook, scenarios=nothing)
+    light = replace(problem, outlook=outlook, inputs=replace(problem.inputs, outlook=outlook, validation=None))
     parts = []
-    for first in range(0, count, size):
-        scenarios = np.arange(first, min(first + size, count)) + 1
-        parts.append(judge(problem, committed, scenarios, replay_all, replay_costliest=first == 0))
-        _log.info("Validated %d of %d scenarios", scenarios[-1], count)
+    for part in mapped(judge, (light, committed), pieces, Judgement):
+        parts.append(part)
+        _log.info("Validated %d of %d scenarios", min(len(parts) * size, count), count)
     files = _tables(problem, committed, parts)
     summary = _summary(files) | {
         "price_markup": inputs.settings.validation.price_markup,
@@ -124,10 +133,10 @@ def _tables(problem: Problem, plan: Commitments, parts: list[Judgement]) -> dict
         "curtailed_mwh": known * whole("curtailed_mwh").sum(axis=0),
         "secure": whole("secure").all(axis=0),
     }
-    is_up = problem.is_upward[: levers.offered]
+    directions = problem.direction[: levers.offered]
     judged = np.maximum(solved.sum(axis=1), 1)
     periods: dict[str, Any] = {"time": problem.inputs.timeline.index}
-    for direction, chosen in (("up", is_up), ("down", ~is_up)):
+    for direction, chosen in (("up", directions > 0), ("down", directions < 0)):
         periods[f"contracted_{direction}_mw"] = plan.contracts_mw[:, chosen].sum(axis=1)
         periods[f"mean_used_{direction}_mw"] = whole(f"{direction}_mw").sum(axis=1) / judged
         periods[f"max_used_{direction}_mw"] = whole(f"{direction}_mw").max(axis=1)
@@ -136,8 +145,8 @@ def _tables(problem: Problem, plan: Commitments, parts: list[Judgement]) -> dict
     return {
         "validation.csv": pd.DataFrame(scenarios),
         "validation_periods.csv": pd.DataFrame(periods),
-        "validation_setpoints.csv": joined([part.setpoints for part in parts]),
-        "validation_unsolved.csv": joined([part.unsolved for part in parts]),
+        "validation_setpoints.csv": joined([labelled(problem, part.setpoints) for part in parts]),
+        "validation_unsolved.csv": joined([labelled(problem, part.unsolved) for part in parts]),
     }
 
 

@@ -1,0 +1,183 @@
+"""One code path for every kind of worker. Pieces never depend on the workers, so neither do results."""
+
+import hashlib
+import multiprocessing
+import os
+import pickle
+import signal
+import threading
+from collections import deque
+from collections.abc import Callable, Iterable, Iterator
+from concurrent.futures import BrokenExecutor, Executor, Future, ProcessPoolExecutor
+from contextlib import ExitStack, contextmanager, suppress
+from contextvars import ContextVar
+from dataclasses import dataclass
+from importlib import import_module
+from itertools import chain, islice
+from pathlib import Path
+from typing import Any, TypeVar
+
+from gridflex.errors import GridflexError, input_error
+
+Shared, Piece, Answer = TypeVar("Shared"), TypeVar("Piece"), TypeVar("Answer")
+_MOST_WORKERS = 256
+
+
+@dataclass(frozen=True)
+class _Workplace:
+    executor: Executor | None = None
+    # Pieces handed out at once: enough to keep every worker busy, and few enough to bound memory.
+    in_flight: int = 1
+    checkpoints: Path | None = None
+
+
+_ALONE = _Workplace()
+_workplace: ContextVar[_Workplace] = ContextVar("workplace", default=_ALONE)
+# In a worker: the shared data last unpacked, by digest.
+_unpacked: dict[bytes, Any] = {}
+
+
+@contextmanager
+def working(
+    workers: int = 1, scheduler: str | None = None, checkpoints: str | os.PathLike[str] | None = None
+) -> Iterator[None]:
+    """Within this block, long stages use `workers` processes, or the Dask cluster at `scheduler`.
+
+    With `checkpoints`, they save finished pieces in that folder, and take them up again after an interruption.
+    """
+    if not (isinstance(workers, int) and 1 <= workers <= _MOST_WORKERS):
+        raise input_error("workers", f"{workers!r} cannot be used.", f"Give a whole number from 1 to {_MOST_WORKERS}.")
+    if scheduler and workers > 1:
+        raise input_error("workers", "A cluster brings its own workers.", "Give either workers or a scheduler.")
+    folder = None if checkpoints is None else Path(checkpoints)
+    with ExitStack() as stack:
+        executor = None
+        if scheduler:
+            executor, workers = _cluster(scheduler, stack)
+        elif workers > 1:
+            executor = _processes(workers, stack)
+        stack.callback(_workplace.reset, _workplace.set(_Workplace(executor, 2 * workers + 1, folder)))
+        try:
+            yield
+        except GridflexError as error:
+            if not isinstance(error, WorkersLostError):
+                _discard(folder)
+            raise
+        _discard(folder)
+
+
+class WorkersLostError(GridflexError):
+    """The workers died; finished pieces are kept."""
+
+
+def _discard(folder: Path | None) -> None:
+    if folder is not None:
+        from gridflex.parallel.checkpoints import discard
+
+        discard(folder)
+
+
+def _processes(workers: int, stack: ExitStack) -> Executor:
+    # A forked copy of a process whose solvers have started threads can hang.
+    pool = ProcessPoolExecutor(workers, multiprocessing.get_context("spawn"), _start_worker)
+    stack.callback(pool.shutdown, cancel_futures=True)
+    for _ in range(workers):
+        pool.submit(int)  # Starts each now, so that it loads while this process reads the study.
+    return pool
+
+
+def _start_worker() -> None:
+    signal.signal(signal.SIGINT, signal.SIG_IGN)
+    parent = multiprocessing.parent_process()
+
+    def leave_with_parent() -> None:
+        if parent is not None:
+            parent.join()
+            os._exit(1)
+
+    threading.Thread(target=leave_with_parent, daemon=True).start()
+    import_module("gridflex").validate  # noqa: B018
+
+
+def _cluster(address: str, stack: ExitStack) -> tuple[Executor, int]:
+    try:
+        from distributed import Client
+    except ImportError:
+        raise input_error("scheduler", "Dask is not installed.", "Install gridflex with its extra [dask].") from None
+    try:
+        client = stack.enter_context(Client(address, timeout=10, set_as_default=False))
+        client.wait_for_workers(1, timeout=60)
+    except (OSError, ValueError, AssertionError) as error:
+        remedy = "Check the address, and start 'dask scheduler' and at least one 'dask worker' with gridflex installed."
+        raise input_error("scheduler", f"No cluster answers at {address} ({error}).", remedy) from None
+    return client.get_executor(pure=False), max(4, sum(client.nthreads().values()))
+
+
+def mapped(
+    function: Callable[[Shared, Piece], Answer],
+    shared: Shared,
+    pieces: Iterable[Piece],
+    answer_type: type[Answer] | None = None,
+) -> Iterator[Answer]:
+    """`function(shared, piece)` for each piece, in order. With `answer_type`, a dataclass, answers are checkpointed."""
+    from gridflex.parallel.checkpoints import Checkpoints
+
+    place, pieces = _workplace.get(), iter(pieces)
+    first = list(islice(pieces, 2))
+    if len(first) < 2:
+        yield from (function(shared, piece) for piece in first)
+        return
+    saved = Checkpoints(place.checkpoints if answer_type else None, (function.__qualname__, shared), answer_type)
+    packed = pickle.dumps(shared, protocol=5) if place.executor else b""
+    waiting: deque[tuple[Piece, Future[Answer] | Answer | None]] = deque()
+
+    def finish() -> Answer:
+        piece, pending = waiting.popleft()
+        if pending is not None and not isinstance(pending, Future):
+            return pending
+        answer = function(shared, piece) if pending is None else _outcome(pending)
+        saved.keep(piece, answer)
+        return answer
+
+    try:
+        for piece in chain(first, pieces):
+            pending = saved.find(piece)
+            if pending is None and place.executor:
+                pending = place.executor.submit(_run, function, packed, piece)
+            waiting.append((piece, pending))
+            if len(waiting) >= (place.in_flight if place.executor else 1):
+                yield finish()
+        while waiting:
+            yield finish()
+    except BrokenExecutor as error:
+        raise _lost(error) from error
+    finally:
+        for _, pending in waiting:
+            with suppress(AttributeError):
+                pending.cancel()  # type: ignore[union-attr]
+
+
+def _outcome(future: Future[Answer]) -> Answer:
+    try:
+        return future.result()
+    except Exception as error:
+        if type(error).__name__ in ("KilledWorker", "CancelledError", "FutureCancelledError", "CommClosedError"):
+            raise _lost(error) from error
+        raise
+
+
+def _lost(error: Exception) -> WorkersLostError:
+    return WorkersLostError(
+        f"The workers were lost ({type(error).__name__}), perhaps for lack of memory. Run the command again to resume. "
+        "A script that uses workers must start its work under 'if __name__ == \"__main__\":'."
+    )
+
+
+def _run(function: Callable[[Any, Piece], Answer], packed: bytes, piece: Piece) -> Answer:
+    """Only this program's own data are unpickled, sent by the process that started the work."""
+    key = hashlib.sha256(packed).digest() + str(threading.get_ident()).encode()
+    if (shared := _unpacked.get(key)) is None:
+        if len(_unpacked) >= 8:
+            _unpacked.clear()
+        shared = _unpacked[key] = pickle.loads(packed)
+    return function(shared, piece)

@@ -1,0 +1,157 @@
+"""A study to edit, made around a user's own network."""
+
+import json
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+
+from gridflex.errors import Findings
+from gridflex.grid.build import build_grid
+from gridflex.grid.model import Grid
+from gridflex.grid.network import numeric_column
+from gridflex.grid.powerflow import PowerFlow, Snapshots
+from gridflex.study.examples import write_new_files
+from gridflex.study.loading import load_study
+from gridflex.study.outlook import PowerTable
+from gridflex.study.reader import Inputs
+from gridflex.study.study import inputs_of
+from gridflex.study.technology import technologies
+from gridflex.tables import csv_bytes
+
+_HOURS = np.arange(24)
+_SHAPES = {
+    "load": 0.5 + 0.25 * np.exp(-(((_HOURS - 11) / 4) ** 2)) + 0.5 * np.exp(-(((_HOURS - 19) / 2.5) ** 2)),
+    "pv": np.maximum(np.sin(np.pi * (_HOURS - 5) / 14), 0) * (_HOURS < 19),
+}
+_SCENARIOS = 10
+_TEXT = """\
+# A study of {name}. It runs as written: gridflex run . -o out
+# The tables hold this network's elements with placeholder numbers. Replace those with your own.
+format = 1
+network = {network}
+profiles = "profiles.csv"  # the network's powers, spread over a made-up day
+
+[limits]  # a key given here wins over the network's own limits
+{limits}
+
+[penalties]  # the last resort, per MWh
+shed = 900
+curtail = 300
+
+[procurement]
+offers = "offers.csv"  # "up" is more injection or less consumption
+scenarios = "scenarios.csv"  # 'gridflex scenarios' draws these from your forecasts
+uncertainty = "all"  # or "forecast", or "hull"
+last_resort = "priced"  # or "avoid"
+
+[validation]
+scenarios = "actuals.csv"  # days that the plan has not seen
+
+[allocation]
+source = "powerflow"  # or "plan", or "dispatch"
+fixed_cost_per_hour = 100
+energy_price = 60
+{devices}"""
+
+
+def write_template(reference: str, directory: Path) -> list[str]:
+    """Returns the names of the files written. A network file is copied, so that the study stands alone."""
+    inputs = inputs_of(load_study(reference))
+    files, network = {}, reference
+    if (path := Path(reference).expanduser()).is_file():
+        network = f"grid{path.suffix.lower()}"
+        files[network] = path.read_bytes()
+    units = inputs.grid.units
+    kinds = technologies(inputs.net, units.element, {})
+    # A generator that the network has switched down to nothing still has a size.
+    sizes_mw = np.array(
+        [inputs.net[table].at[index, "p_mw"] for table, index in zip(units.table, units.index, strict=True)],
+        dtype=float,
+    )
+    peak_mw = np.where(units.p_mw == 0, sizes_mw, units.p_mw)
+    listed = np.flatnonzero(np.isin(units.table, ("load", "sgen")))
+    shapes = np.array([_SHAPES.get(kinds[element], np.ones(24)) for element in units.element[listed]]).reshape(-1, 24).T
+    day_mw = peak_mw[listed] * shapes / shapes.max(axis=0)
+    times = pd.date_range(pd.Timestamp.now().normalize() + pd.Timedelta(days=1), periods=24, freq="h")
+
+    def table(values: np.ndarray) -> pd.DataFrame:
+        columns = tuple((element, "p_mw") for element in units.element[listed])
+        return PowerTable(tuple(f"s{number}" for number in range(len(values))), columns, values.round(7)).frame(times)
+
+    files["profiles.csv"] = csv_bytes(table(day_mw[None]).drop(columns="scenario"))
+    for seed, name in enumerate(("scenarios.csv", "actuals.csv")):
+        by_kind = np.random.default_rng(seed).uniform(-1, 1, (_SCENARIOS, 1, 2)) * [0.1, 0.2]
+        files[name] = csv_bytes(table(day_mw * (1 + by_kind[:, :, units.generates[listed].astype(int)])))
+    files["offers.csv"] = csv_bytes(_offers(inputs.grid, listed, peak_mw))
+    name = "".join(letter for letter in Path(reference).name if letter.isprintable())
+    text = _TEXT.format(name=name, network=json.dumps(network), limits=_limits(inputs.grid), devices=_devices(inputs))
+    files["study.toml"] = text.encode()
+    if network in files and (directory / network).is_file() and (directory / network).samefile(path):
+        del files[network]
+    write_new_files(directory, files)
+    return list(files)
+
+
+def _offers(grid: Grid, listed: np.ndarray, peak_mw: np.ndarray) -> pd.DataFrame:
+    chosen = listed[peak_mw[listed] > 0]
+    generates, elements = grid.units.generates[chosen], grid.units.element[chosen]
+    directions = np.where(generates, "down", "up")
+    return pd.DataFrame(
+        {
+            "offer": [f"{element.replace('.', '-')}-{way}" for element, way in zip(elements, directions, strict=True)],
+            "element": elements,
+            "direction": directions,
+            "max_mw": (peak_mw[chosen] * np.where(generates, 1.0, 0.2)).round(7),
+            "capacity_price": np.where(generates, 20, 50),
+            "activation_price": np.where(generates, 100, 200),
+        }
+    )
+
+
+def _limits(grid: Grid) -> str:
+    """Commented out, unless the grid breaks them even with no power flowing: then no plan could meet them."""
+    limits, shares = grid.limits, np.array([[0.0], [0.45], [1.15]])
+    powers = shares * grid.units.p_mw, shares * grid.units.q_mvar
+    flows = PowerFlow(grid).solve(Snapshots(*powers, np.zeros((len(shares), 0))))
+    readings = flows.readings[flows.converged][:, limits.reading]
+    lines = []
+    for key, quantity, sense, usual, step in (
+        ("min_vm_pu", "vm_pu", -1, 0.95, 0.01),
+        ("max_vm_pu", "vm_pu", 1, 1.05, 0.01),
+        ("max_loading_percent", "loading_percent", 1, 100, 5),
+    ):
+        own = (limits.quantity == quantity) & (limits.sense == sense)
+        if flows.worst_excess[0] > 0 and np.any(flows.excess[flows.converged][:, own] > 0):
+            needed = sense * step * (np.ceil((sense * readings[:, own]).max() / step) + 1)
+            lines.append(f"{key} = {needed:g}  # eased: as it stands, the network cannot be brought within its limits")
+        else:
+            lines.append(f"# {key} = {usual:g}")
+    return "\n".join(lines)
+
+
+def _devices(inputs: Inputs) -> str:
+    net, left_out = inputs.net, inputs.grid.left_out
+    blocks = []
+    for table in ("trafo", "trafo3w"):
+        for index in net[table].index[numeric_column(net[table], "tap_max") > numeric_column(net[table], "tap_min")][
+            :10
+        ]:
+            findings = Findings()
+            build_grid(net, findings, taps=[(f"{table}.{index}",)])
+            supply = ['changer_type = "Ratio"  # the network lacks data for this tap'] if findings.errors else []
+            blocks.append(
+                (f"{table}.{index}", ["[[taps]]", f'elements = ["{table}.{index}"]', "cost_per_step = 1", *supply])
+            )
+    for index in net.shunt.index[numeric_column(net.shunt, "max_step") > 0][:10]:
+        blocks.append((f"shunt.{index}", ["[[capacitors]]", f'element = "shunt.{index}"', "cost_per_step = 1"]))
+    for index in net.storage.index[:10]:
+        blocks.append((f"storage.{index}", ["[[storage]]", f'element = "storage.{index}"', "discharge_cost = 50"]))
+    text = "".join(
+        "\n" + "".join(f"# {line}\n" for line in lines) for element, lines in blocks if element not in left_out
+    )
+    return (
+        f"\n# Devices stay as they are unless they are listed. Uncomment those that you control.\n{text}"
+        if text
+        else ""
+    )
