@@ -1,0 +1,1 @@
+"""What plants offer in energy and reserve markets. Needs no network."""

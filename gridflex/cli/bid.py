@@ -1,0 +1,48 @@
+"""Plants' bids in a few readable lines."""
+
+from collections.abc import Sequence
+from math import isnan
+from typing import TYPE_CHECKING
+
+if TYPE_CHECKING:
+    from gridflex.bidding.offering import Bids
+
+
+def bid_lines(result: "Bids") -> list[str]:
+    from gridflex.cli.summaries import aligned
+
+    summary, offers = result.summary, result.offers
+    sizes = ", ".join(
+        f"{summary[noun]:,} {noun.removesuffix('s') if summary[noun] == 1 else noun}"
+        for noun in ("plants", "periods", "scenarios")
+    )
+    rows: list[Sequence[str]] = [("Expected revenue", f"{summary['expected_revenue']:,.2f}")]
+    for direction in ("up", "down"):
+        own = offers[offers["direction"] == direction]
+        offered = "nothing"
+        if total_mw := own["max_mw"].sum():
+            firmness = own["max_mw"] @ own["firmness"] / total_mw
+            offered = f"{total_mw * summary['step_minutes'] / 60:,.3f} MWh, with a mean firmness of {firmness:.0%}"
+        rows.append((f"Offered {direction}ward", offered))
+    lines = [f"Bids by the {summary['method']} method: {sizes} ({summary['seconds']:.1f} s)", *aligned(rows)]
+    lines += ["  Methods:", *aligned(_method_rows(result), "    ")]
+    if (sweep := result.auction_sweep) is not None:
+        table: list[Sequence[str]] = [("Wind offered", "Mean price", "Volume MWh", "Welfare")]
+        for row in sweep.itertuples():
+            price = "no trade" if isnan(row.mean_price) else f"{row.mean_price:,.2f}"
+            table.append((f"{row.wind_share:.0%}", price, f"{row.volume_mwh:,.1f}", f"{row.welfare:,.2f}"))
+        lines += ["  The auction with wind withheld:", *aligned(table, "    ")]
+    return lines
+
+
+def _method_rows(result: "Bids") -> list[Sequence[str]]:
+    totals = result.comparison.groupby("method", sort=False).sum(numeric_only=True)
+    headings = {
+        "energy_mwh": "Energy MWh",
+        "reserve_mwh": "Reserve MWh",
+        "expected_revenue": "Expected revenue",
+        "realised_revenue": "On unseen outcomes",
+    }
+    shown = [column for column in headings if column in totals]
+    rows: list[Sequence[str]] = [("", *(headings[column] for column in shown))]
+    return rows + [(method, *(f"{value:,.2f}" for value in values)) for method, *values in totals[shown].itertuples()]
