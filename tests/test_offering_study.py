@@ -96,7 +96,10 @@ def test_all_faults_come_at_once_and_name_the_hour():
     [
         ({"table": day().drop(4)}, "'s1' has missing periods: 2027-03-09T01:00"),
         ({"table": pd.concat([day(), day()[:1]])}, "twice"),
-        ({"table": day().rename(columns={"ridge.p_mw": "ridge"})}, "like ridge.p_mw"),
+        ({"table": day().rename(columns={"ridge.p_mw": "ridge_mw"})}, "like ridge.p_mw"),
+        ({"table": day().rename(columns={"ridge.p_mw": "remarks"})}, "There is no plant"),
+        ({"table": day().assign(probabilty=1)}, "Did you mean 'probability'"),
+        ({"prices": pd.DataFrame(columns=["time", *PRICES])}, "no prices for 2027-03-09T00:00"),
         ({"table": day().assign(**{"sgen.ridge.p_mw": 1})}, "are both sgen.ridge"),
         ({"table": day()[:0]}, "no scenarios"),
         ({"scenarios": None}, "offering.scenarios: this key is missing"),
@@ -110,6 +113,12 @@ def test_all_faults_come_at_once_and_name_the_hour():
 )
 def test_bad_input_is_explained(settings, words):
     assert words in faults(**settings)
+
+
+def test_other_columns_of_a_study_are_passed_over():
+    result = bid(offering(day().assign(**{"Remarks": "gusty", "load.3.p_mw": 2, "day_ahead": 9, "ridge.q_mvar": 0})))
+    assert set(result.bids["plant"]) == {"ridge"}
+    assert "Remarks, load.3.p_mw, day_ahead, ridge.q_mvar" in result.summary["notices"][0]
 
 
 def test_overpaid_reserve_gets_a_notice():

@@ -116,7 +116,7 @@ def _prices(files: StudyFiles, timeline: Timeline | None) -> tuple[Prices | None
 
     # Without usable periods every row is checked, so that the user still learns of all faults at once.
     if places is None:
-        places = np.arange(len(table) if table else 1)
+        places = np.arange(0 if table is None else len(table))
     readable = places[~np.any([np.isnan(cells[places]) for cells in columns.values()], axis=0)] if columns else places
     prices = Prices(**given, **{n: cells[readable] for n, cells in columns.items()}, reserve_paid=settings.reserve_paid)
     if table is None or not columns:

@@ -14,7 +14,6 @@ from gridflex.tables import Table
 from gridflex.tables.headers import column_key
 
 SCENARIO_COLUMNS = ("scenario", "time")
-_MARKET_COLUMNS = ("day_ahead", "intraday", "surplus", "deficit")
 _CLOCK_CHANGE = "On a day when the clock changes, give offsets or set files.timezone."
 
 
@@ -84,7 +83,9 @@ def _plants(table: Table, value_columns: Sequence[str], findings: Findings) -> d
         if column_key(header) in known:
             continue
         plant, _, field = (part.strip() for part in header.rpartition("."))
-        if plant.lower().startswith(("load.", "storage.")) or column_key(field) in ("q_mvar", *_MARKET_COLUMNS):
+        # A misspelt plant or probability would change the bids, unlike a column of remarks.
+        is_remark = not (plant or "mw" in field.lower() or suggestion(field.lower(), known))
+        if is_remark or plant.lower().startswith(("load.", "storage.")) or column_key(field) == "q_mvar":
             unused.append(header)
         elif not plant or column_key(field) != "p_mw":
             remedy = f"{suggestion(header, known)}Name a plant's column like ridge.p_mw, or drop it."
