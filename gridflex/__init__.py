@@ -12,10 +12,12 @@ from gridflex.errors import Finding, GridflexError, InputError, NoSolutionError
 if TYPE_CHECKING:
     from gridflex.allocation.allocate import Allocation, allocate
     from gridflex.dispatching.dispatch import Dispatch, dispatch
+    from gridflex.parallel import working
     from gridflex.procurement.check import Check, check
     from gridflex.procurement.one_shot import procurement_model
     from gridflex.procurement.plan import Plan, load_plan
     from gridflex.procurement.procure import procure
+    from gridflex.reporting.public import figures, report
     from gridflex.scenarios import (
         reduce_scenarios,
         scenarios_from_band,
@@ -47,11 +49,13 @@ __all__ = [
     "check",
     "compare",
     "dispatch",
+    "figures",
     "load_plan",
     "load_study",
     "procure",
     "procurement_model",
     "reduce_scenarios",
+    "report",
     "scenarios_from_band",
     "scenarios_from_history",
     "scenarios_from_quantiles",
@@ -59,6 +63,7 @@ __all__ = [
     "sweep",
     "trace",
     "validate",
+    "working",
 ]
 
 # Imported on first use: pandapower alone takes seconds to load, which `gridflex --help` must not wait for.
@@ -71,6 +76,8 @@ _MODULES = {
     "allocation.allocate": ("Allocation", "allocate"),
     "tracing.trace": ("Tracing", "trace"),
     "dispatching.dispatch": ("Dispatch", "dispatch"),
+    "parallel": ("working",),
+    "reporting.public": ("figures", "report"),
     "solver.model": ("solve_model",),
     "study.loading": ("load_study",),
     "study.study": ("Study",),

@@ -4,21 +4,30 @@ import copy
 import json
 import os
 import platform
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from importlib import metadata
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeAlias
 
 import pandas as pd
 
 from gridflex._version import __version__
 from gridflex.errors import Finding, input_error, listing
-from gridflex.tables import csv_bytes, read_result_csv, recover_files, write_files
+from gridflex.tables import csv_bytes, parse_result_csv, read_result_csv, recover_files, write_files
 
 RESULT_FORMAT = 1
 SUMMARY = "summary.json"
-_TEXT_COLUMNS = ("scenario", "offer", "element", "direction", "quantity", "field", "plan", "status")
+REPORT, WORKBOOK = DERIVED = "report.html", "results.xlsx"
+_DERIVED_KEY = "derived"
+_TEXT_COLUMNS = (
+    *("scenario", "offer", "element", "direction", "quantity", "field", "plan", "status", "kind", "resource"),
+    *("user", "class", "branch", "side", "method", "reason", "plant", "name", "technology", "role"),
+)
+_TIME_COLUMNS = ("time", "first_time", "last_time", "start", "end")
+# Traced tables may call a bus anything; elsewhere it is an index.
+_FILES_WITH_BUS_NAMES = ("domains.csv", "commons.csv")
 # Saving a stage removes the results that rest on its earlier version.
 _DEPENDENTS = {"procurement": ("validation",)}
 _RERUN = "Run the command that wrote it again."
@@ -26,15 +35,42 @@ _RERUN = "Run the command that wrote it again."
 
 @dataclass(frozen=True)
 class StageOutput:
-    """`files` holds tables or ready bytes by file name."""
+    """`files` holds tables or ready bytes by file name. `views` makes the tables for drawing, when they are needed."""
 
     name: str
     summary: Mapping[str, Any]
     files: Mapping[str, pd.DataFrame | bytes]
     digests: Mapping[str, str]
+    views: Callable[[], Mapping[str, pd.DataFrame]] | None = None
+
+    @cached_property
+    def all_files(self) -> dict[str, pd.DataFrame | bytes]:
+        views = self.views() if self.views else {}
+        return {**self.files, **{view_file(self.name, view): table for view, table in views.items()}}
 
     def table(self, name: str) -> pd.DataFrame:
         return pd.DataFrame(self.files[name], copy=True)
+
+
+@dataclass(frozen=True)
+class Contents:
+    """What a folder holds, or will hold after a save. Each file is in memory or on disk."""
+
+    summary: dict[str, Any]
+    files: Mapping[str, pd.DataFrame | bytes | Path]
+
+    def table(self, name: str) -> pd.DataFrame:
+        content = self.files[name]
+        text_columns = _TEXT_COLUMNS + (("bus",) if name in _FILES_WITH_BUS_NAMES else ())
+        if isinstance(content, Path):
+            return read_result_csv(content, text_columns, _TIME_COLUMNS)
+        if isinstance(content, bytes):
+            return parse_result_csv(content, Path(name), text_columns, _TIME_COLUMNS)
+        return content.reset_index(drop=True)
+
+
+# From a folder's new contents and the derived files that it had, the derived files that it shall have.
+Derive: TypeAlias = Callable[[Contents, set[str]], Mapping[str, bytes]]
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -55,6 +91,18 @@ class Result:
         return self._output
 
 
+def view_file(stage: str, view: str) -> str:
+    return f"views/{stage}_{view}.csv"
+
+
+def saved_views(folder: Path, stage: str) -> dict[str, bytes]:
+    """The stage's tables for drawing, unread, so that saving it elsewhere keeps them."""
+    prefix = view_file(stage, "").removesuffix(".csv")
+    paths = {name: folder / name for name in folder_contents(folder).files if name.startswith(prefix)}
+    is_complete = all(path.is_file() for path in paths.values())
+    return {name: path.read_bytes() for name, path in paths.items()} if is_complete else {}
+
+
 def joined(parts: Sequence[pd.DataFrame]) -> pd.DataFrame:
     """One table from several. Empty ones have no say in the columns' types."""
     return pd.concat([part for part in parts if len(part)] or parts[:1], ignore_index=True)
@@ -71,34 +119,55 @@ def require_folder(folder: Path) -> None:
         raise input_error(str(folder), f"{existing} is not a writable folder.", "Choose another output folder.")
 
 
-def save_stages(directory: str | os.PathLike[str], stages: Sequence[StageOutput]) -> None:
-    """Write all stages or none. Other stages' results stay; a file that gridflex did not write is never replaced."""
+def save_stages(directory: str | os.PathLike[str], stages: Sequence[StageOutput], derive: Derive | None = None) -> None:
+    """Write all stages or none. Other stages' results stay; a file that gridflex did not write is never replaced.
+
+    The report and the workbook would be out of date, so they are removed unless `derive` makes them anew.
+    """
     folder = Path(directory)
     recover_files(folder)
-    summary = read_summary(folder) if (folder / SUMMARY).exists() else {"files": {}}
-    ours = {name for names in summary["files"].values() for name in names}
-    files = {
-        name: content if isinstance(content, bytes) else csv_bytes(content)
-        for stage in stages
-        for name, content in stage.files.items()
-    }
-    if foreign := [name for name in files if name not in ours and (folder / name).exists()]:
+    earlier = read_summary(folder) if (folder / SUMMARY).exists() else {"files": {}}
+    ours = {name for names in earlier["files"].values() for name in names}
+    contents = _contents(stages, earlier, folder)
+    summary, fresh = contents.summary, {name: content for stage in stages for name, content in stage.all_files.items()}
+    if derive and (derived := derive(contents, ours & set(DERIVED))):
+        summary["files"][_DERIVED_KEY] = list(derived)
+        fresh |= derived
+    if foreign := [name for name in fresh if name not in ours and (folder / name).exists()]:
         raise input_error(
             str(folder),
             f"It holds {listing(foreign)}, which gridflex did not write.",
             "Choose another output folder.",
         )
-    summary |= {"format": RESULT_FORMAT, "versions": _versions(), "inputs": dict(stages[-1].digests)}
-    stale = []
-    for stage in stages:
-        for name in (stage.name, *_DEPENDENTS.get(stage.name, ())):
-            summary.pop(name, None)
-            stale += summary["files"].pop(name, [])
-        summary[stage.name] = {**stage.summary, "inputs": dict(stage.digests)}
-        summary["files"][stage.name] = list(stage.files)
+    files = {name: content if isinstance(content, bytes) else csv_bytes(content) for name, content in fresh.items()}
     files[SUMMARY] = (json.dumps(summary, indent=2, allow_nan=False) + "\n").encode()
     # The list of old files is read from disk, so it must not be able to point outside the folder.
-    write_files(folder, files, [name for name in stale if _is_result_name(name)])
+    write_files(folder, files, sorted(name for name in ours - set(contents.files) if _is_result_name(name)))
+
+
+def folder_contents(folder: Path) -> Contents:
+    return _contents([], read_summary(folder), folder)
+
+
+def stage_contents(stages: Sequence[StageOutput]) -> Contents:
+    """As if saved together. A plan comes first, because saving it sets aside what rests on an earlier one."""
+    return _contents(sorted(stages, key=lambda stage: stage.name not in _DEPENDENTS), {"files": {}}, Path())
+
+
+def _contents(stages: Sequence[StageOutput], earlier: dict[str, Any], folder: Path) -> Contents:
+    summary = copy.deepcopy(earlier)
+    summary["files"].pop(_DERIVED_KEY, None)
+    fresh: dict[str, pd.DataFrame | bytes] = {}
+    for stage in stages:
+        summary |= {"format": RESULT_FORMAT, "versions": _versions(), "inputs": dict(stage.digests)}
+        for name in (stage.name, *_DEPENDENTS.get(stage.name, ())):
+            summary.pop(name, None)
+            summary["files"].pop(name, None)
+        summary[stage.name] = {**stage.summary, "inputs": dict(stage.digests)}
+        summary["files"][stage.name] = list(stage.all_files)
+        fresh |= stage.all_files
+    names = (name for names in summary["files"].values() for name in names if _is_result_name(name))
+    return Contents(summary, {name: fresh.get(name, folder / name) for name in names})
 
 
 def read_summary(folder: Path) -> dict[str, Any]:
@@ -121,7 +190,7 @@ def read_summary(folder: Path) -> dict[str, Any]:
 
 
 def read_stage_table(path: Path, columns: Sequence[str]) -> pd.DataFrame:
-    frame = read_result_csv(path, _TEXT_COLUMNS, ("time", "first_time", "last_time"))
+    frame = read_result_csv(path, _TEXT_COLUMNS, _TIME_COLUMNS)
     if missing := [column for column in columns if column not in frame]:
         raise input_error(str(path), f"The result file lacks the columns {listing(missing)}.", _RERUN)
     return frame

@@ -11,17 +11,22 @@ from gridflex._version import __version__
 from gridflex.cli.console import reporting, say
 from gridflex.cli.options import (
     DebugOption,
+    FormatOption,
     OutputOption,
     ReplayOption,
     ReplayScope,
+    SchedulerOption,
     SetOption,
     SolverName,
     SolverOption,
     StudyArgument,
+    TableFormat,
+    WorkersOption,
     parse_changes,
 )
 from gridflex.cli.scenarios import EXAMPLE, scenarios
 from gridflex.cli.tariffs import trace
+from gridflex.errors import input_error
 
 if TYPE_CHECKING:
     from gridflex.cli.stages import Run
@@ -40,13 +45,29 @@ def main() -> None:
 
 
 @contextmanager
-def _running(study: str, changes: list[str] | None, output: Path | None, debug: bool) -> Iterator["Run"]:
+def _running(
+    study: str,
+    changes: list[str] | None,
+    output: Path | None,
+    table_format: TableFormat,
+    workers: int,
+    scheduler: str | None,
+    debug: bool,
+) -> Iterator["Run"]:
     with reporting(debug):
-        from gridflex.cli.stages import Run
+        if output is None and table_format is TableFormat.xlsx:
+            raise input_error("--format", "There is no folder for the workbook.", "Add -o DIR.")
 
-        stages = Run(study, parse_changes(changes), output)
-        yield stages
-        stages.finish()
+        from gridflex.cli.stages import Run
+        from gridflex.parallel import working
+        from gridflex.results import require_folder
+
+        if output is not None:
+            require_folder(output)
+        with working(workers, scheduler, checkpoints=output):
+            stages = Run(study, parse_changes(changes), output, table_format)
+            yield stages
+            stages.finish()
 
 
 def _show_version(wanted: bool) -> None:
@@ -74,10 +95,13 @@ def run(
     changes: SetOption = None,
     solver: SolverOption = SolverName.casadi,
     replay: ReplayOption = ReplayScope.costliest,
+    table_format: FormatOption = TableFormat.csv,
+    workers: WorkersOption = 1,
+    scheduler: SchedulerOption = None,
     debug: DebugOption = False,
 ) -> None:
-    """Run every stage that the study has a section for."""
-    with _running(study, changes, output, debug) as stages:
+    """Run every stage that the study has a section for, and write the report."""
+    with _running(study, changes, output, table_format, workers, scheduler, debug) as stages:
         stages.everything(solver.value, replay.value)
 
 
@@ -89,10 +113,13 @@ def check(
     ] = None,
     changes: SetOption = None,
     solver: Annotated[SolverName, typer.Option(hidden=True)] = SolverName.casadi,
+    table_format: FormatOption = TableFormat.csv,
+    workers: WorkersOption = 1,
+    scheduler: SchedulerOption = None,
     debug: DebugOption = False,
 ) -> None:
     """List input findings, and the violations if no flexibility is used."""
-    with _running(study, changes, output, debug) as stages:
+    with _running(study, changes, output, table_format, workers, scheduler, debug) as stages:
         stages.check()
 
 
@@ -103,10 +130,13 @@ def procure(
     changes: SetOption = None,
     solver: SolverOption = SolverName.casadi,
     replay: ReplayOption = ReplayScope.costliest,
+    table_format: FormatOption = TableFormat.csv,
+    workers: WorkersOption = 1,
+    scheduler: SchedulerOption = None,
     debug: DebugOption = False,
 ) -> None:
     """Find the cheapest contracts and device schedule for the day ahead."""
-    with _running(study, changes, output, debug) as stages:
+    with _running(study, changes, output, table_format, workers, scheduler, debug) as stages:
         stages.check()
         stages.procure(solver.value, replay.value)
 
@@ -119,10 +149,13 @@ def validate(
     changes: SetOption = None,
     solver: SolverOption = SolverName.casadi,
     replay: ReplayOption = ReplayScope.costliest,
+    table_format: FormatOption = TableFormat.csv,
+    workers: WorkersOption = 1,
+    scheduler: SchedulerOption = None,
     debug: DebugOption = False,
 ) -> None:
     """Judge a saved plan on scenarios that it has not seen."""
-    with _running(study, changes, output, debug) as stages:
+    with _running(study, changes, output, table_format, workers, scheduler, debug) as stages:
         stages.validate(plan or output, solver.value, replay.value)
 
 
@@ -132,10 +165,13 @@ def compare(
     output: OutputOption,
     changes: SetOption = None,
     solver: SolverOption = SolverName.casadi,
+    table_format: FormatOption = TableFormat.csv,
+    workers: WorkersOption = 1,
+    scheduler: SchedulerOption = None,
     debug: DebugOption = False,
 ) -> None:
     """Plan for the forecast, for hulls and for all scenarios, and validate each."""
-    with _running(study, changes, output, debug) as stages:
+    with _running(study, changes, output, table_format, workers, scheduler, debug) as stages:
         stages.compare(solver.value)
 
 
@@ -145,10 +181,13 @@ def sweep(
     output: OutputOption,
     changes: SetOption = None,
     solver: SolverOption = SolverName.casadi,
+    table_format: FormatOption = TableFormat.csv,
+    workers: WorkersOption = 1,
+    scheduler: SchedulerOption = None,
     debug: DebugOption = False,
 ) -> None:
     """Show what each reliability target costs, and what it achieves out of sample."""
-    with _running(study, changes, output, debug) as stages:
+    with _running(study, changes, output, table_format, workers, scheduler, debug) as stages:
         stages.sweep(solver.value)
 
 
@@ -159,10 +198,13 @@ def dispatch(
     changes: SetOption = None,
     solver: SolverOption = SolverName.casadi,
     replay: ReplayOption = ReplayScope.costliest,
+    table_format: FormatOption = TableFormat.csv,
+    workers: WorkersOption = 1,
+    scheduler: SchedulerOption = None,
     debug: DebugOption = False,
 ) -> None:
     """Find the least-cost dispatch and its nodal prices."""
-    with _running(study, changes, output, debug) as stages:
+    with _running(study, changes, output, table_format, workers, scheduler, debug) as stages:
         stages.dispatch(solver.value, replay.value)
 
 
@@ -173,10 +215,13 @@ def allocate(
     changes: SetOption = None,
     solver: SolverOption = SolverName.casadi,
     replay: ReplayOption = ReplayScope.costliest,
+    table_format: FormatOption = TableFormat.csv,
+    workers: WorkersOption = 1,
+    scheduler: SchedulerOption = None,
     debug: DebugOption = False,
 ) -> None:
     """Charge the grid's costs to its users."""
-    with _running(study, changes, output, debug) as stages:
+    with _running(study, changes, output, table_format, workers, scheduler, debug) as stages:
         stages.allocate(solver.value, replay.value)
 
 
@@ -184,14 +229,40 @@ app.command(epilog="Example: gridflex trace pandapower:mv_oberrhein -o out --met
 app.command(epilog=EXAMPLE)(scenarios)
 
 
-@app.command(epilog="Example: gridflex init my-study --example grid37")
+@app.command(epilog="Example: gridflex report out")
+def report(
+    directory: Annotated[Path, typer.Argument(metavar="DIR", help="A folder of results.")],
+    table_format: FormatOption = TableFormat.csv,
+    debug: DebugOption = False,
+) -> None:
+    """Write report.html from saved results."""
+    with reporting(debug):
+        from gridflex.cli.saving import save
+        from gridflex.results import read_summary
+
+        read_summary(directory)
+        say("\n".join(save(directory, [], table_format, with_report=True)))
+
+
+@app.command(epilog="Example: gridflex init my-study --network pandapower:mv_oberrhein")
 def init(
     directory: Annotated[Path, typer.Argument(metavar="DIR", help="Folder for the new study.")],
-    example: Annotated[str, typer.Option(metavar="NAME", help="The bundled example to copy.")],
+    example: Annotated[
+        str | None, typer.Option(metavar="NAME", help="A bundled example to copy, such as grid37.")
+    ] = None,
+    network: Annotated[str | None, typer.Option(metavar="FILE", help="A network to write a first study for.")] = None,
     debug: DebugOption = False,
 ) -> None:
     """Write a study to edit. No file is overwritten."""
     with reporting(debug):
-        from gridflex.study.examples import copy_example
+        if example is not None and network is None:
+            from gridflex.study.examples import copy_example
 
-        say(f"Wrote {', '.join(copy_example(example, directory))} to {directory}")
+            written = copy_example(example, directory)
+        elif network is not None and example is None:
+            from gridflex.study.template import write_template
+
+            written = write_template(network, directory)
+        else:
+            raise input_error("init", "It takes either --example or --network.", "Give exactly one of the two.")
+        say(f"Wrote {', '.join(written)} to {directory}")

@@ -20,6 +20,11 @@ class ReplayScope(StrEnum):
     all = "all"
 
 
+class TableFormat(StrEnum):
+    csv = "csv"
+    xlsx = "xlsx"
+
+
 StudyArgument = Annotated[
     str,
     typer.Argument(metavar="STUDY", help="A study.toml, its folder, or a bundled example such as grid37."),
@@ -33,6 +38,13 @@ SolverOption = Annotated[SolverName, typer.Option(help="The Ipopt to use.")]
 ReplayOption = Annotated[
     ReplayScope,
     typer.Option(help="Snapshots that pandapower runs too: the costliest of each congested period, or all."),
+]
+FormatOption = Annotated[
+    TableFormat, typer.Option("--format", help="With xlsx, the tables are also written as one workbook, results.xlsx.")
+]
+WorkersOption = Annotated[int, typer.Option(metavar="N", min=1, help="Processes to share the work between.")]
+SchedulerOption = Annotated[
+    str | None, typer.Option(metavar="ADDRESS", help="A Dask scheduler whose workers share the work.")
 ]
 DebugOption = Annotated[bool, typer.Option("--debug", help="Show each solve, and the traceback of an error.")]
 

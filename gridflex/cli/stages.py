@@ -10,12 +10,14 @@ from gridflex.allocation.allocate import allocate
 from gridflex.allocation.sources import source_name
 from gridflex.cli import summaries
 from gridflex.cli.console import say
+from gridflex.cli.options import TableFormat
+from gridflex.cli.saving import save
 from gridflex.cli.tariffs import allocation_lines
 from gridflex.dispatching.dispatch import Dispatch, dispatch
 from gridflex.procurement.check import check
 from gridflex.procurement.plan import Plan, load_plan
 from gridflex.procurement.procure import procure
-from gridflex.results import Result, StageOutput, require_folder, save_stages
+from gridflex.results import Result, StageOutput
 from gridflex.solver import Binding
 from gridflex.study.loading import load_study
 from gridflex.study.study import inputs_of
@@ -30,10 +32,8 @@ _log = logging.getLogger(__name__)
 class Run:
     """Nothing is written before `finish`, so a stage that fails leaves the folder as it was."""
 
-    def __init__(self, source: str, changes: dict[str, Any], folder: Path | None) -> None:
-        self._folder = folder
-        if folder is not None:
-            require_folder(folder)
+    def __init__(self, source: str, changes: dict[str, Any], folder: Path | None, table_format: TableFormat) -> None:
+        self._folder, self._table_format, self._with_report = folder, table_format, False
         _log.info("Reading %s", source)
         self.study = load_study(source, changes)
         for notice in self.study.notices:
@@ -88,6 +88,7 @@ class Run:
 
     def everything(self, solver: Binding, replay: Replayed) -> None:
         sections = inputs_of(self.study).sections
+        self._with_report = True
         self.check()
         if sections & {"procurement", "validation"}:
             plan = self.procure(solver, replay)
@@ -117,8 +118,7 @@ class Run:
 
     def finish(self) -> None:
         if self._folder is not None:
-            save_stages(self._folder, self._outputs)
-            self._lines.append(f"Results are in {self._folder}")
+            self._lines += save(self._folder, self._outputs, self._table_format, self._with_report)
         say("\n".join(self._lines).rstrip())
 
     def _add(self, result: Result, lines: Iterable[str]) -> None:

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 from gridflex.cli.console import reporting, say
-from gridflex.cli.options import DebugOption, OutputOption, parse_changes
+from gridflex.cli.options import DebugOption, FormatOption, OutputOption, TableFormat, parse_changes
 from gridflex.errors import input_error, listing
 
 if TYPE_CHECKING:
@@ -45,6 +45,7 @@ def trace(
     changes: Annotated[
         list[str] | None, typer.Option("--set", metavar="KEY=VALUE", help="How to read tables: files.decimal=,")
     ] = None,
+    table_format: FormatOption = TableFormat.csv,
     debug: DebugOption = False,
 ) -> None:
     """Show who uses each branch, from a network or from --flows and --users."""
@@ -53,6 +54,7 @@ def trace(
         if others := [key for key in settings if not key.startswith("files.")]:
             raise input_error("--set", f"trace has no setting {listing(others)}.", "It takes the keys of [files].")
 
+        from gridflex.cli.saving import save
         from gridflex.results import require_folder
         from gridflex.tracing import trace as tracing
 
@@ -69,8 +71,8 @@ def trace(
         )
         for notice in result.summary["notices"]:
             say(f"Notice: {notice}", aside=True)
-        result.save(output)
-        say("\n".join([*_tracing_lines(result), "", f"Results are in {output}"]))
+        saved = save(output, [result._saved_form()], table_format)
+        say("\n".join([*_tracing_lines(result), "", *saved]))
 
 
 def _tracing_lines(result: "Tracing") -> list[str]:

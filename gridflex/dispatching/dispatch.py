@@ -3,6 +3,7 @@
 import logging
 import time
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import Any, Literal
 
 import numpy as np
@@ -27,6 +28,7 @@ from gridflex.solver import Binding, one_thread, require_binding
 from gridflex.study.reader import Inputs
 from gridflex.study.study import Study, inputs_of
 from gridflex.study.timeline import period_start
+from gridflex.views.stages import dispatch_views
 
 _log = logging.getLogger(__name__)
 # In periods times nodes: the size that independent periods are solved in, and the most that devices may couple.
@@ -119,7 +121,8 @@ def dispatch(
     }
     files = tabulation.dispatch_tables(inputs, power_flow, resources, operation)
     summary["seconds"] = time.perf_counter() - started
-    return Dispatch(StageOutput("dispatch", summary, files, inputs.digests), inputs.net, operation.state)
+    views = partial(dispatch_views, inputs, operation.state)
+    return Dispatch(StageOutput("dispatch", summary, files, inputs.digests, views), inputs.net, operation.state)
 
 
 def _with_free_voltages(grid: Grid, resources: Resources) -> Grid:

@@ -2,6 +2,7 @@
 
 import time
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 import pandas as pd
@@ -12,6 +13,7 @@ from gridflex.procurement.problem import TOLERATED_EXCESS, Problem
 from gridflex.results import Result, StageOutput, joined, notice_texts
 from gridflex.solver import one_thread
 from gridflex.study.study import Study, inputs_of
+from gridflex.views.stages import check_views
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -32,12 +34,13 @@ def check(study: Study) -> Check:
     inputs = inputs_of(study)
     problem, outlook = Problem.of(inputs), inputs.outlook
     scenarios, periods = np.divmod(np.arange(len(outlook.names) * problem.periods), problem.periods)
-    parts = []
+    parts, worst_excess = [], np.empty(len(periods))
     with one_thread():
         for chunk in problem.chunks(len(periods)):
             positions = np.tile(inputs.grid.initial_positions, (len(periods[chunk]), 1))
             flows = problem.power_flow.solve(Snapshots(*outlook.powers(periods[chunk], scenarios[chunk]), positions))
             parts.append(_violations(flows, periods[chunk], scenarios[chunk]))
+            worst_excess[chunk] = flows.worst_excess
     found = joined(parts)
     summary = {
         "buses": len(inputs.grid.bus_index),
@@ -53,7 +56,8 @@ def check(study: Study) -> Check:
     found["scenario"] = np.array(outlook.names, dtype=object)[found["scenario"]]
     found["time"] = inputs.timeline.index[found["time"]]
     summary["seconds"] = time.perf_counter() - started
-    return Check(StageOutput("check", summary, {"violations.csv": found}, inputs.digests))
+    views = partial(check_views, inputs, worst_excess)
+    return Check(StageOutput("check", summary, {"violations.csv": found}, inputs.digests, views))
 
 
 def _violations(flows: Flows, periods: Ints, scenarios: Ints) -> pd.DataFrame:

@@ -11,7 +11,7 @@ from gridflex.errors import Findings, input_error, listing, suggestion
 from gridflex.grid.files import network_json, read_network
 from gridflex.grid.network import Network, copy_network
 from gridflex.grid.replay import apply_values
-from gridflex.results import Result, StageOutput, read_stage_table, read_summary
+from gridflex.results import Result, StageOutput, read_stage_table, read_summary, saved_views
 from gridflex.study.outlook import FORECAST
 from gridflex.study.timeline import period_start
 
@@ -108,4 +108,4 @@ def load_plan(directory: str | os.PathLike[str]) -> Plan:
     net = read_network(NETWORK_FILE, folder, findings)
     findings.raise_errors()
     digests = summary.pop("inputs", {})
-    return Plan(StageOutput("procurement", summary, tables, digests), net)
+    return Plan(StageOutput("procurement", summary, tables | saved_views(folder, "procurement"), digests), net)

@@ -2,24 +2,30 @@
 
 import logging
 import time
+from functools import partial
 from typing import Any, Literal
 
 import numpy as np
+import pandas as pd
+from scipy import sparse
 
 from gridflex._types import Bools, Floats, Ints
 from gridflex.errors import input_error
+from gridflex.grid.powerflow import Flows
 from gridflex.procurement import tabulation
 from gridflex.procurement.device_states import device_costs
 from gridflex.procurement.outcome import Outcome, cheapest_outcome, confirm, reported_outcome
 from gridflex.procurement.plan import Plan
-from gridflex.procurement.problem import Problem
+from gridflex.procurement.problem import Cases, DevicePaths, Problem
 from gridflex.procurement.reliability import left_out_scenarios
 from gridflex.procurement.scenario_set import ScenarioSet, build_scenario_set
 from gridflex.procurement.search import Optimum, optimise
 from gridflex.procurement.stages import Customise
 from gridflex.results import StageOutput, notice_texts
 from gridflex.solver import Binding, one_thread, require_binding
+from gridflex.study.reader import Inputs
 from gridflex.study.study import Study, inputs_of
+from gridflex.views.stages import plan_views
 
 _log = logging.getLogger(__name__)
 
@@ -94,7 +100,23 @@ def confirmed_plan(
         "plan/offers.csv": tabulation.offers_table(inputs),
     }
     summary["seconds"] = time.perf_counter() - started
-    return Plan(StageOutput("procurement", summary, files, inputs.digests), inputs.net)
+    shown = outcome.take(np.flatnonzero(outcome.costliest_of_period()))
+    views = partial(_views, inputs, scenario_set, shown.devices, shown.cases, shown.activation_mw)
+    return Plan(StageOutput("procurement", summary, files, inputs.digests, views), inputs.net)
+
+
+def _views(
+    inputs: Inputs, scenario_set: ScenarioSet, devices: DevicePaths, cases: Cases, activation_mw: sparse.csr_array
+) -> dict[str, pd.DataFrame]:
+    """`cases` has one for each period. The problem is made again, as its factorisations cannot be pickled."""
+    problem, row_of_period = Problem.of(inputs), np.argsort(cases.period)
+
+    def after(periods: Ints) -> Flows:
+        rows = row_of_period[periods]
+        given = problem.given(cases.take(rows), devices)
+        return problem.power_flow.solve(problem.levers.applied(given, activation_mw[rows].toarray()))
+
+    return plan_views(inputs, cases.scenario[row_of_period], after, scenario_set.hulls)
 
 
 def _costliest_where_congested(outcome: Outcome, optimum: Optimum) -> Bools:

@@ -15,7 +15,7 @@ from gridflex.errors import InputError, input_error
 from gridflex.tables.text import read_bytes
 
 # A spreadsheet runs text with such a start as a formula. Escaping apostrophes too keeps it reversible.
-_ESCAPED_STARTS = ("=", "+", "-", "@", "\t", "\r", "'")
+_ESCAPED_STARTS = ("=", "+", "-", "@", "\t", "\r", "\n", "'")
 _NEEDS_QUOTES = re.compile(r'[",;\t\r\n]')
 _TRUTH = {"True": True, "False": False}
 
@@ -30,7 +30,10 @@ def csv_bytes(frame: pd.DataFrame) -> bytes:
 
 def read_result_csv(path: Path, text_columns: Sequence[str], time_columns: Sequence[str] = ("time",)) -> pd.DataFrame:
     """Reads what `csv_bytes` wrote. Columns that are not named hold numbers or truth values."""
-    data = read_bytes(path, str(path))
+    return parse_result_csv(read_bytes(path, str(path)), path, text_columns, time_columns)
+
+
+def parse_result_csv(data: bytes, path: Path, text_columns: Sequence[str], time_columns: Sequence[str]) -> pd.DataFrame:
     if not data.endswith(b"\n"):
         raise _damaged(path, "it is cut short")
     try:

@@ -1,0 +1,31 @@
+"""The report's sections, in order. Each is a function of the results that gives None if its stage was not run."""
+
+from collections.abc import Callable
+
+from gridflex.reporting.parts import Section
+from gridflex.reporting.sections import (
+    charges,
+    comparison,
+    decision,
+    dispatch,
+    grid,
+    plan,
+    provenance,
+    tracing,
+    uncertainty,
+    validation,
+)
+from gridflex.reporting.source import Results
+
+SECTIONS: tuple[Callable[[Results], Section | None], ...] = (
+    decision.section,
+    grid.section,
+    uncertainty.section,
+    plan.section,
+    validation.section,
+    comparison.section,
+    dispatch.section,
+    tracing.section,
+    charges.section,
+    provenance.section,
+)

@@ -1,0 +1,66 @@
+"""Several plans on the same unseen scenarios: cost against reliability."""
+
+import pandas as pd
+
+from gridflex.reporting.drawing import GREY, axis, colour, layout, numbers, plain
+from gridflex.reporting.parts import Block, Chart, Section, Table
+from gridflex.reporting.sections.validation import cost_distribution
+from gridflex.reporting.source import Results
+from gridflex.reporting.wording import amount, counted, money, percent
+
+_INTRODUCTIONS = {
+    "comparison": "Plans for the forecast alone, for hulls (hull-6 has six vertices), and for all scenarios",
+    "sweep": "Plans for each reliability target",
+}
+_SYMBOLS = "circle", "square", "diamond", "triangle-up", "cross", "x"
+
+
+def section(results: Results) -> Section | None:
+    blocks: list[Block] = []
+    for stage, introduction in _INTRODUCTIONS.items():
+        if summary := results.stages.get(stage):
+            table, costs = results.table(f"{stage}.csv"), results.table(f"{stage}_costs.csv")
+            blocks += [
+                f"{introduction}, each tested on the same {counted(summary['scenarios'], 'unseen scenario')}.",
+                _trade_off(stage, table[table["status"] == "optimal"]),
+                cost_distribution(f"{stage}_costs", dict(iter(costs.groupby("plan", sort=False)["cost"]))),
+                _table(table),
+                *(f"{plan}: {message}" for plan, message in summary["failures"].items()),
+            ]
+    return Section("comparison", "Plans compared", blocks) if blocks else None
+
+
+def _trade_off(stage: str, table: pd.DataFrame) -> Chart:
+    traces = [
+        {
+            "type": "scatter",
+            "mode": "markers",
+            "name": plain(row.plan),
+            "x": numbers(100 * row.reliability),
+            "y": numbers(row.total_cost),
+            "error_x": {
+                "array": numbers(100 * (row.reliability_high - row.reliability)),
+                "arrayminus": numbers(100 * (row.reliability - row.reliability_low)),
+                **{"color": GREY, "thickness": 1, "width": 3},
+            },
+            "marker": {"size": 11, "color": colour(number), "symbol": _SYMBOLS[number % len(_SYMBOLS)]},
+        }
+        for number, row in enumerate(table.itertuples())
+    ]
+    look = layout(axis("Reliability (%)"), axis("Cost at worst (currency)", tickformat=",~r"), showlegend=True)
+    caption = "Bars are 95 % intervals. Plans whose bars overlap may be equally reliable."
+    return Chart(f"{stage}_reliability", "Cost against reliability", caption, traces, look, is_half_width=True)
+
+
+def _table(table: pd.DataFrame) -> Table:
+    headers = "Plan", "Reliability", "Cost at worst", "Expected cost", "Contracted (MWh)", "Expected shedding (MWh)"
+    rows = [
+        (
+            row.plan,
+            percent(row.reliability),
+            *map(money, (row.total_cost, row.expected_cost)),
+            *map(amount, (row.contracted_mwh, row.expected_shed_mwh)),
+        )
+        for row in table.itertuples()
+    ]
+    return Table("The plans in numbers", headers, rows)

@@ -1,0 +1,72 @@
+"""The dispatch by resource, and its nodal prices."""
+
+import numpy as np
+
+from gridflex.reporting.drawing import BLUE, GREY, INK, Timeline, axis, layout, numbers, plain
+from gridflex.reporting.maps import drawn_periods
+from gridflex.reporting.parts import Block, Chart, Periods, Section, Table
+from gridflex.reporting.source import Results
+from gridflex.reporting.wording import amount, class_label, money, when
+
+
+def section(results: Results) -> Section | None:
+    if "dispatch" not in results.stages:
+        return None
+    mix = results.table("dispatch_mix.csv")
+    timeline = Timeline(mix["time"])
+    by_resource = mix.pivot(index="time", columns="resource", values="mw").fillna(0).rename(columns=class_label)
+    caption = f"Below zero is charging or export.{timeline.note()}"
+    look = timeline.layout("Power (MW)", height=400)
+    blocks: list[Block] = [Chart("dispatch", "Dispatch by resource", caption, timeline.stack(by_resource), look)]
+    blocks.append(_price_range(results, timeline))
+    periods = None
+    if results.has_view("dispatch", "periods"):
+        chart, periods = _prices_along_feeder(results)
+        blocks.append(chart)
+    totals = results.table("dispatch_costs.csv").groupby("resource")[["energy_mwh", "cost"]].sum()
+    rows = [
+        (class_label(name), amount(mwh), money(cost))
+        for name, mwh, cost in totals.sort_values("energy_mwh", ascending=False).itertuples()
+    ]
+    blocks.append(Table("Energy and cost by resource", ("Resource", "Net energy (MWh)", "Cost"), rows))
+    return Section("dispatch", "Dispatch and prices", blocks, periods)
+
+
+def _price_range(results: Results, timeline: Timeline) -> Chart:
+    lmp = results.table("prices.csv").groupby("time")["lmp"]
+    traces = [
+        *timeline.band("All buses", timeline.values(lmp.min(), "min"), timeline.values(lmp.max(), "max"), "#b5d5ea"),
+        timeline.line("Median bus", timeline.values(lmp.median()), INK),
+    ]
+    caption = (
+        f"Prices differ where losses or limits make some buses dearer to supply.{timeline.note('mean or extreme')}"
+    )
+    return Chart("prices", "Nodal prices over time", caption, traces, timeline.layout("Price (per MWh)"))
+
+
+def _prices_along_feeder(results: Results) -> tuple[Chart, Periods]:
+    buses, times = results.view("dispatch", "buses"), drawn_periods(results, "dispatch")["time"]
+    prices = results.table("prices.csv")["lmp"].to_numpy().reshape(-1, len(buses))[times.index]
+    upstream = buses["upstream_row"].to_numpy()
+
+    def links(values: np.ndarray) -> list[float | None]:
+        return numbers(np.column_stack([values[upstream], values, np.full(len(values), np.nan)]), 3)
+
+    distance_km = buses["distance_km"].to_numpy()
+    wires = {"mode": "lines", "x": links(distance_km), "line": {"color": GREY, "width": 1}, "hoverinfo": "skip"}
+    points = {
+        "mode": "markers",
+        "x": numbers(distance_km, 3),
+        "text": list(map(plain, buses["element"])),
+        "marker": {"color": BLUE, "size": 7 if len(buses) < 300 else 3},
+        "hovertemplate": "%{text}<br>%{y:,.2f} per MWh<extra></extra>",
+    }
+    chart = Chart(
+        "prices_along_feeder",
+        "Nodal prices along the feeder",
+        "Each point is a bus, joined to the one that feeds it. A slope comes from losses, and a jump from a limit.",
+        [{"type": "scatter"} | trace for trace in (wires, points)],
+        layout(axis("Distance from the supply (km)"), axis("Price (per MWh)"), showlegend=False, height=360),
+        [[{"y": links(lmp)}, {"y": numbers(lmp, 3)}] for lmp in prices],
+    )
+    return chart, Periods(list(map(when, times)), int(np.ptp(prices, axis=1).argmax()))

@@ -1,0 +1,106 @@
+"""Contracts by period and resource, the devices' schedules, and the limits that cause the cost."""
+
+from collections.abc import Iterator
+
+import pandas as pd
+
+from gridflex.reporting.drawing import BLUE, PALETTE, Timeline, colour, name_axis
+from gridflex.reporting.parts import Block, Chart, Section, Table
+from gridflex.reporting.source import Results
+from gridflex.reporting.wording import QUANTITIES, UNITS, class_label, money
+
+_MOST_OFFERS = 20
+# By field of the schedule: the figure's name, title, axis and caption.
+_SCHEDULES = {
+    "tap_pos": ("taps", "Tap changers", "Tap position (steps)", ""),
+    "step": ("capacitors", "Capacitor banks", "Steps switched in", ""),
+    "p_mw": ("storage_power", "Storage power", "Power (MW)", "Positive is charging."),
+    "soc_percent": ("storage_charge", "Storage charge", "State of charge (%)", "At the end of each period."),
+}
+_DASHES = "solid", "dash", "dot", "dashdot"
+
+
+def section(results: Results) -> Section | None:
+    if "procurement" not in results.stages:
+        return None
+    timeline = Timeline(results.table("recourse.csv")["time"])
+    blocks: list[Block] = [*_contracts(results, timeline), *_schedules(results, timeline)]
+    if len(binding := results.table("binding.csv")):
+        blocks.append(_binding(results, binding))
+    return Section("plan", "Contracts and schedules", blocks) if blocks else None
+
+
+def _contracts(results: Results, timeline: Timeline) -> Iterator[Chart]:
+    contracts = results.table("contracts.csv")
+    if contracts.empty:
+        return
+    kinds = contracts["element"]
+    if results.has_view("procurement", "resources"):
+        kinds = kinds.map(results.view("procurement", "resources").set_index("element")["technology"])
+    signed_mw = contracts["mw"].where(contracts["direction"] == "up", -contracts["mw"])
+    by_kind = signed_mw.groupby([contracts["time"], kinds.map(class_label) + ", " + contracts["direction"]]).sum()
+    yield Chart(
+        "contracts",
+        "Contracted flexibility by kind of resource",
+        f"Upward flexibility is drawn above zero, downward below.{timeline.note()}",
+        timeline.stack(by_kind.unstack(fill_value=0)),
+        timeline.layout("Contracted (MW)"),
+    )
+    totals = contracts.groupby("offer")["mw"].sum().nlargest(_MOST_OFFERS)
+    by_offer = [contracts[contracts["offer"] == offer].groupby("time")["mw"].sum() for offer in totals.index]
+    heatmap = {
+        "type": "heatmap",
+        "x": timeline.x,
+        "y": list(range(len(totals))),
+        "z": [timeline.values(mw, "max") for mw in by_offer],
+        "zmin": 0,
+        "colorscale": [[0, "#e3eff8"], [0.5, BLUE], [1, "#08304f"]],
+        "colorbar": {"title": {"text": "MW"}, "thickness": 10, "outlinewidth": 0},
+        "ygap": 2,
+        "hoverongaps": False,
+        "hovertemplate": "%{y}<br>%{x}<br>%{z:.4~r} MW<extra></extra>",
+    }
+    rows = name_axis("", totals.index, range=[len(totals) - 0.5, -0.5])
+    look = timeline.layout("", yaxis=rows, height=110 + 18 * len(totals), hovermode="closest", showlegend=False)
+    count = contracts["offer"].nunique()
+    caption = f"The {len(totals)} largest of {count:,} offers bought." if count > len(totals) else ""
+    yield Chart("contracts_by_offer", "Contracts by offer", caption + timeline.note("largest"), [heatmap], look)
+
+
+def _schedules(results: Results, timeline: Timeline) -> Iterator[Chart]:
+    schedule = results.table("schedule.csv")
+    for field, (name, title, unit, caption) in _SCHEDULES.items():
+        if (rows := schedule[schedule["field"] == field]).empty:
+            continue
+        values = rows.pivot(index="time", columns="element", values="value")
+        values = values.rename(columns=results.element_label)
+        shown = values.diff().abs().sum().nlargest(len(PALETTE)).index.sort_values()
+        if len(shown) < values.shape[1]:
+            caption += f" The {len(shown)} most active of {values.shape[1]} are shown."
+        shape = "linear" if field == "soc_percent" else "hvh"
+        traces = [
+            timeline.bars(label, y, colour(number))
+            if field == "p_mw"
+            else timeline.line(label, y, colour(number), shape=shape, dash=_DASHES[number % len(_DASHES)])
+            for number, label in enumerate(shown)
+            for y in [timeline.values(values[label])]
+        ]
+        look = timeline.layout(unit, height=280)
+        if field in ("tap_pos", "step") and rows["value"].max() - rows["value"].min() < 8:
+            look["yaxis"]["dtick"] = 1
+        yield Chart(name, title, caption + timeline.note(), traces, look, is_half_width=True)
+
+
+def _binding(results: Results, binding: pd.DataFrame) -> Table:
+    limits = binding.groupby(["element", "quantity", "limit"]).agg(
+        periods=("time", "nunique"), saving=("shadow_price", "sum")
+    )
+    rows = []
+    for (element, quantity, limit), periods, saving in limits.sort_values("periods", ascending=False).itertuples():
+        # A whole per unit of voltage is far outside the range where a marginal price holds.
+        step = 0.001 if quantity == "vm_pu" else 1
+        label = results.element_label(element)
+        eased = f"{money(step * saving)} per {step:g} {UNITS[quantity]}"
+        rows.append((label, QUANTITIES[quantity], f"{limit:g} {UNITS[quantity]}", periods, eased))
+    headers = "Element", "Quantity", "Limit", "Periods", "Marginal saving if eased"
+    return Table("Limits that cause the cost", headers, rows, 2, "binding.csv")

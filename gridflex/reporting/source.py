@@ -1,0 +1,44 @@
+"""The results that a report is made from."""
+
+from functools import cached_property
+from itertools import product
+from typing import Any
+
+import pandas as pd
+
+from gridflex.results import Contents, view_file
+
+
+class Results:
+    """Each table is read once, and must not be changed."""
+
+    def __init__(self, contents: Contents) -> None:
+        self._contents = contents
+        self._tables: dict[str, pd.DataFrame] = {}
+        self.versions: dict[str, str] = contents.summary["versions"]
+        # The summary of each stage that was run.
+        self.stages: dict[str, dict[str, Any]] = {name: contents.summary[name] for name in contents.summary["files"]}
+
+    def table(self, name: str) -> pd.DataFrame:
+        if name not in self._tables:
+            self._tables[name] = self._contents.table(name)
+        return self._tables[name]
+
+    def has_view(self, stage: str, view: str) -> bool:
+        return view_file(stage, view) in self._contents.files
+
+    def view(self, stage: str, view: str) -> pd.DataFrame:
+        return self.table(view_file(stage, view))
+
+    def element_label(self, element: str) -> str:
+        """With the network's name for it, where a stage saved one."""
+        name = self._element_names.get(element)
+        return f"{name} ({element})" if name else element
+
+    @cached_property
+    def _element_names(self) -> dict[str, str]:
+        views = product(self.stages, ("branches", "buses", "resources"))
+        tables = (self.view(*view) for view in views if self.has_view(*view))
+        return {
+            element: name for table in tables for element, name in zip(table["element"], table["name"], strict=True)
+        }
