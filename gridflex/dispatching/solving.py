@@ -12,7 +12,8 @@ from gridflex.grid.model import Grid
 from gridflex.grid.powerflow import Flows
 from gridflex.opf.network_start import NetworkColumns
 from gridflex.solver import Binding, Polynomials, Program, Solution, compile_model, solve_nonlinear
-from gridflex.solver.mixed import best_integers
+from gridflex.solver.condense import Block
+from gridflex.solver.mixed import MixedProgram, best_integers
 
 _log = logging.getLogger(__name__)
 _IPOPT_SETTINGS = ({"mu_strategy": "adaptive"}, {"max_iter": 1500})
@@ -28,6 +29,7 @@ class PeriodStage:
         self.network = NetworkColumns(block.network, compiled, grid)
         shared = (block.demand, block.generation, block.network.slack_power, block.position)
         self.ports = np.concatenate([compiled.places(variable.values()) for variable in shared])
+        self.slack_power = compiled.places(block.network.slack_power.values())
         self.voltage = compiled.places(block.network.voltage.values())
         self.balance_rows = compiled.places(block.network.balance[node, 0] for node in range(len(grid.nodes)))
 
@@ -61,10 +63,10 @@ class HorizonSolver:
         stage.network.fill(values, horizon.given, start)
         tiled = compiled.program.with_copies(stage.program, stage.ports, np.hstack([*shared, self.position]), values)
         self.program, self.columns, self.rows = tiled
-        self.program.start[shared[2]] = values[:, stage.ports[-self.position.shape[1] - shared[2].shape[1] :]][
-            :, : shared[2].shape[1]
-        ]
+        self.program.start[shared[2]] = values[:, stage.slack_power]
         self.easing = np.append(self.columns[:, stage.network.excess], compiled.places(model.shortfall.values()))
+        inner = np.setdiff1d(np.arange(values.shape[1]), [*stage.ports, stage.network.excess])
+        self.blocks = [Block(*parts) for parts in zip(self.rows, self.columns[:, inner], shared[2], strict=True)]
 
     def solve(self) -> Solved | None:
         relaxed = self._ipopt(self.program)
@@ -77,7 +79,9 @@ class HorizonSolver:
         while len(integer) or len(self._overlapping(best.x)):
             integer = np.union1d(integer, self._overlapping(best.x))
             _log.info("Choosing %d integers, from a relaxed cost of %.6g", len(integer), relaxed.objective)
-            best, holds = best_integers(self.program, relaxed, integer, self._judge, self.easing)
+            best, holds = best_integers(
+                MixedProgram(self.program, integer, self.easing, self.blocks), relaxed, self._judge
+            )
             if not (holds and len(np.setdiff1d(self._overlapping(best.x), integer))):
                 break
         return self._solved(best, holds, best.objective - relaxed.objective)

@@ -1,13 +1,14 @@
 """Integers for a nonlinear program: HiGHS proposes them on its linearisation, and the exact program judges."""
 
 import logging
-from collections.abc import Callable
-from dataclasses import replace
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy import sparse
 
-from gridflex._types import Floats, Ints
+from gridflex._types import Bools, Floats, Ints
+from gridflex.solver.condense import Block, Condensed
 from gridflex.solver.highs import solve_presolved
 from gridflex.solver.program import Polynomials, Program, Solution, at_most
 
@@ -17,20 +18,29 @@ _GOOD_ENOUGH = 2e-4
 _MOST_PROPOSALS = 10
 # With more integers than this, those that the relaxed optimum has at a bound stay there at first.
 _FEW_INTEGERS = 60
+_MOST_ATTEMPTS = 6
 _TANGENTS = np.linspace(0, 1, 13)
 
 
-def best_integers(
-    program: Program,
-    relaxed: Solution,
-    integer: Ints,
-    judge: Callable[[Floats, Ints], tuple[Solution, bool]],
-    easing: Ints,
-) -> tuple[Solution, bool]:
-    """The best solution found with the `integer` columns whole, and True; else the least broken one, and False.
+@dataclass(frozen=True)
+class MixedProgram:
+    """`easing` are variables, bounded at zero, that ease limits. `blocks` are the parts that follow from the rest."""
 
-    `judge(x, integer)` solves with those columns held. `easing` are variables, bounded at zero, that ease limits.
+    program: Program
+    integer: Ints
+    easing: Ints
+    blocks: Sequence[Block] = ()
+
+
+def best_integers(
+    mixed: MixedProgram, relaxed: Solution, judge: Callable[[Floats, Ints], tuple[Solution, bool]]
+) -> tuple[Solution, bool]:
+    """The best solution found with the integers whole, and True; else the least broken one, and False.
+
+    `judge(x, integer)` solves the exact program with those columns held.
     """
+    program, integer = mixed.program, mixed.integer
+    watched = abs(relaxed.duals) > 1e-4
     margin = _GOOD_ENOUGH * max(abs(relaxed.objective), 1e-3)
     at_bound = np.minimum(relaxed.x - program.lower, program.upper - relaxed.x)[integer] < 1e-5
     settled = integer[at_bound] if len(integer) > _FEW_INTEGERS else integer[:0]
@@ -38,7 +48,7 @@ def best_integers(
     tried: list[Floats] = []
     points = [relaxed.x]
     for _ in range(_MOST_PROPOSALS):
-        x, predicted = _proposal(program, points, integer, settled, easing, tried, margin)
+        x, predicted = _proposal(mixed, points, settled, watched, tried, margin)
         if x is None or (best.solved and predicted > best.objective - margin / 2):
             if best.solved or len(settled) == 0:
                 break
@@ -63,14 +73,10 @@ def best_integers(
 
 
 def _proposal(
-    program: Program,
-    points: list[Floats],
-    integer: Ints,
-    settled: Ints,
-    easing: Ints,
-    tried: list[Floats],
-    margin: float,
+    mixed: MixedProgram, points: list[Floats], settled: Ints, watched: Bools, tried: list[Floats], margin: float
 ) -> tuple[Floats | None, float]:
+    """`watched` gains the blocks' rows that turn out to matter."""
+    program, integer, easing = mixed.program, mixed.integer, mixed.easing
     width, here = len(program.start), points[-1]
     lower, upper = program.lower.copy(), program.upper.copy()
     lower[settled] = upper[settled] = np.round(points[0][settled])
@@ -93,9 +99,18 @@ def _proposal(
         # Among few binaries, go on to the next best: the linearisation may misjudge a close call.
         for seen in tried:
             linear = at_most(linear, np.array([seen.sum() - 1.0]), (0 * integer, integer, 2 * seen - 1))
-    solution = solve_presolved(linear, {"mip_rel_gap": 0.0, "mip_abs_gap": margin / 2, "mip_max_nodes": 500})
-    if not solution.solved:
-        return None, np.inf
+    condensed, added = Condensed(linear, mixed.blocks), np.zeros(len(linear.constraints) - len(watched), dtype=bool)
+    # The relaxation finds most of the rows that matter at a fraction of the cost.
+    for whole in (linear.integer & False, linear.integer):
+        for attempt in range(_MOST_ATTEMPTS):
+            rows = np.append(watched, added)
+            options = {"mip_rel_gap": 0.0, "mip_abs_gap": margin / 2, "mip_max_nodes": 200}
+            solution = solve_presolved(replace(condensed.program(rows), integer=whole), options)
+            if not solution.solved:
+                return None, np.inf
+            if len(missed := condensed.worst_broken(condensed.completed(solution.x), rows, 3 << attempt)) == 0:
+                break
+            watched[missed] = True
     x = solution.x[:width]
     x[integer] = np.round(x[integer]) + 0.0
     return x, solution.objective
