@@ -17,7 +17,7 @@ import gridflex as gf
 from gridflex.cli.app import app
 from gridflex.tables import xlsx
 from tests.nets import feeders, odd_network
-from tests.studies import random_study
+from tests.studies import profiles, random_study
 from tests.test_cli import TWO_LIMITS, contents, gridflex
 
 
@@ -115,6 +115,17 @@ def test_a_year_is_pooled_and_keeps_its_peak(tmp_path):
     assert max(loading) == pytest.approx(checked.violations["value"].max())
     slider = figures["grid_before"].layout.sliders[0]
     assert (len(slider.steps), slider.steps[slider.active].label) == (100, times[5000].isoformat(" ", "minutes"))
+
+
+def test_five_thousand_overloaded_buses_fit_in_15_mb(tmp_path):
+    net, count = pp.create_empty_network(), 5000
+    buses = pp.create_buses(net, count, 20)
+    pp.create_ext_grid(net, 0)
+    pp.create_lines_from_parameters(net, buses[1:] // 8, buses[1:], 0.1, 0.3, 0.3, 10, 1e-4)
+    pp.create_loads(net, buses[1:], 0.005)
+    checked = gf.check(gf.Study(net, profiles=profiles(load_0=np.linspace(0, 1, 24))))
+    assert checked.summary["violations"] > 100_000
+    assert gf.report(checked, path=tmp_path / "report.html").stat().st_size < 15e6
 
 
 def test_a_power_flow_without_solution_is_reported(tmp_path):

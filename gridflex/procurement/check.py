@@ -54,7 +54,8 @@ def check(study: Study) -> Check:
         "notices": notice_texts(inputs.notices),
     }
     found["scenario"] = np.array(outlook.names, dtype=object)[found["scenario"]]
-    found["time"] = inputs.timeline.index[found["time"]]
+    times = inputs.timeline.index[found["time"]]
+    found["time"] = pd.Series(times, index=found.index, dtype=times.dtype)
     summary["seconds"] = time.perf_counter() - started
     views = partial(check_views, inputs, worst_excess)
     return Check(StageOutput("check", summary, {"violations.csv": found}, inputs.digests, views))

@@ -32,7 +32,13 @@ def numbers(values: Any, digits: int = 6) -> list[float | None]:
 
 def axis(title: str, **options: Any) -> Json:
     look = {"gridcolor": "#eceff2", "linecolor": PALE, "zerolinecolor": PALE, "automargin": True}
-    return {"title": {"text": title, "standoff": 8}, "exponentformat": "none", **look, **options}
+    return {
+        "title": {"text": title, "standoff": 8},
+        "exponentformat": "none",
+        "separatethousands": True,
+        **look,
+        **options,
+    }
 
 
 def name_axis(title: str, names: Iterable[object], **options: Any) -> Json:
@@ -98,7 +104,7 @@ class Timeline:
     def layout(self, y_title: str, **options: Any) -> Json:
         half = self._step * self._pooled / 2
         span = [str(self._clock[0] - half), str(self._clock[-1] + half)]
-        x = axis(f"Start of period{self._zone}", type="date", range=span, showgrid=False)
+        x = axis(f"Start of period{self._zone}", type="date", range=span, showgrid=False, tickangle=0)
         x |= {"tickvals": self.x} if len(self.x) <= 3 else {}
         return layout(x, axis(y_title), **{"hovermode": "x unified", "showlegend": True, **options})
 

@@ -15,7 +15,7 @@ FlowsOfPeriods: TypeAlias = Callable[[Ints], Flows]
 
 _MOST_DRAWN_PERIODS = 100
 # Periods times buses: what is drawn, and what is held in memory at once.
-_DRAWN_CELLS, _CHUNK_CELLS = 40_000, 200_000
+_DRAWN_CELLS, _CHUNK_CELLS = 60_000, 200_000
 
 
 def state_tables(inputs: Inputs, scenario: Ints, after: FlowsOfPeriods | None = None) -> dict[str, pd.DataFrame]:

@@ -32,6 +32,7 @@ for (const input of document.querySelectorAll(".period input")) {
 for (const [event, isPrinting] of [["beforeprint", true], ["afterprint", false]]) {
   window.addEventListener(event, () => {
     document.body.classList.toggle("printing", isPrinting);
+    for (const folded of document.querySelectorAll("#decision details")) folded.open = isPrinting;
     for (const plot of plots.filter((plot) => plot.layout)) {
       Plotly.relayout(plot, { width: isPrinting ? plot.clientWidth : null });
     }

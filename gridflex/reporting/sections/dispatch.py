@@ -16,7 +16,7 @@ def section(results: Results) -> Section | None:
     timeline = Timeline(mix["time"])
     by_resource = mix.pivot(index="time", columns="resource", values="mw").fillna(0).rename(columns=class_label)
     caption = f"Below zero is charging or export.{timeline.note()}"
-    look = timeline.layout("Power (MW)", height=400)
+    look = timeline.layout("Power (MW)", height=460)
     blocks: list[Block] = [Chart("dispatch", "Dispatch by resource", caption, timeline.stack(by_resource), look)]
     blocks.append(_price_range(results, timeline))
     periods = None

@@ -20,7 +20,6 @@ _STAGES = {
     "check": ("Each period shows the case that is hardest on the limits.", {"before": "Without flexibility"}),
 }
 _COLOURS = {"before": VERMILION, "after": BLUE}
-_DASHES = {"before": "dot", "after": "solid"}
 
 
 def section(results: Results) -> Section | None:
@@ -32,7 +31,8 @@ def section(results: Results) -> Section | None:
     blocks += [
         grid_map(results, stage, state, f"grid_{state}", title, len(states) > 1) for state, title in states.items()
     ]
-    blocks += _extremes(results, stage, states)
+    if len(results.view(stage, "periods")) > 1:
+        blocks += _extremes(results, stage, states)
     if "check" in results.stages:
         blocks.append(_violations(results))
     return Section("grid", "The grid", blocks, period_control(results, stage))
@@ -41,11 +41,12 @@ def section(results: Results) -> Section | None:
 def _extremes(results: Results, stage: str, states: dict[str, str]) -> list[Chart]:
     periods = results.view(stage, "periods")
     timeline, periods = Timeline(periods["time"]), periods.set_index("time")
+    dashes = {"before": "dot" if len(states) > 1 else "solid", "after": "solid"}
 
     def lines(column: str, how: str) -> list[Json]:
         return [
             timeline.line(
-                title, timeline.values(periods[f"{column}_{state}"], how), _COLOURS[state], dash=_DASHES[state]
+                title, timeline.values(periods[f"{column}_{state}"], how), _COLOURS[state], dash=dashes[state]
             )
             | {"legendgroup": state, "showlegend": column != "max_vm_pu"}
             for state, title in states.items()
@@ -66,7 +67,13 @@ def _extremes(results: Results, stage: str, states: dict[str, str]) -> list[Char
         Chart(name, title, caption + timeline.note("extreme"), traces, timeline.layout(unit), is_half_width=True)
         for name, title, caption, traces, unit in (
             ("loading", "Highest loading", "Of any line or transformer.", loading, "Loading (%)"),
-            ("voltage", "Lowest and highest voltage", "Of any bus.", voltage, "Voltage (pu)"),
+            (
+                "voltage",
+                "Lowest and highest voltage",
+                "The lower and upper lines enclose every bus.",
+                voltage,
+                "Voltage (pu)",
+            ),
         )
     ]
 

@@ -61,7 +61,9 @@ def _contracts(results: Results, timeline: Timeline) -> Iterator[Chart]:
         "hovertemplate": "%{y}<br>%{x}<br>%{z:.4~r} MW<extra></extra>",
     }
     rows = name_axis("", totals.index, range=[len(totals) - 0.5, -0.5])
-    look = timeline.layout("", yaxis=rows, height=110 + 18 * len(totals), hovermode="closest", showlegend=False)
+    look = timeline.layout(
+        "", yaxis=rows, height=max(220, 110 + 18 * len(totals)), hovermode="closest", showlegend=False
+    )
     count = contracts["offer"].nunique()
     caption = f"The {len(totals)} largest of {count:,} offers bought." if count > len(totals) else ""
     yield Chart("contracts_by_offer", "Contracts by offer", caption + timeline.note("largest"), [heatmap], look)
@@ -85,7 +87,7 @@ def _schedules(results: Results, timeline: Timeline) -> Iterator[Chart]:
             for number, label in enumerate(shown)
             for y in [timeline.values(values[label])]
         ]
-        look = timeline.layout(unit, height=280)
+        look = timeline.layout(unit, height=340)
         if field in ("tap_pos", "step") and rows["value"].max() - rows["value"].min() < 8:
             look["yaxis"]["dtick"] = 1
         yield Chart(name, title, caption + timeline.note(), traces, look, is_half_width=True)
