@@ -13,7 +13,7 @@ from networks.grid37 import build
 def main():
     use_one_core()
     net, tables = build(), make.tables()
-    many = make.scenarios(net, make.profiles(net), 1000, make.SEEDS["scenarios"]).reset_index()
+    many = make.tables(scenario_count=1000)["scenarios"]
     base = gf.load_study("grid37")
     in_memory = {"network": net, "profiles": tables["profiles"], "procurement.offers": tables["offers"]}
 

@@ -56,9 +56,8 @@ def main():
     print(f"100 scenarios x 24 h: {seconds:.2f} s against {100 * per_scenario:.0f} s, {ratio:.0f} times faster")
     cost = np.mean(result.scenarios.cost[:SAMPLED_SCENARIOS]) - fixed
     print(f"mean recourse cost in the sample: {cost:.1f} against {peer_cost:.1f}")
-    net = make.build()
     for count in (300, 3000):
-        days = make.scenarios(net, make.profiles(net), count, 1).reset_index()
+        days = make.tables(actual_count=count)["actuals"]
         larger = study.with_settings({"validation.scenarios": days})
         print(f"{count} scenarios: {working_memory_mb(larger, plan):.0f} MB beyond the tables")
     return ratio >= 60

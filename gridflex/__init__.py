@@ -11,6 +11,12 @@ from gridflex.errors import Finding, GridflexError, InputError, NoSolutionError
 
 if TYPE_CHECKING:
     from gridflex.allocation.allocate import Allocation, allocate
+    from gridflex.bidding.auction import clear_auction, withholding_sweep
+    from gridflex.bidding.forecasts import Forecast
+    from gridflex.bidding.methods import optimal_bid
+    from gridflex.bidding.offering import Bids, bid
+    from gridflex.bidding.prices import Prices
+    from gridflex.bidding.settlement import Bid, settle
     from gridflex.dispatching.dispatch import Dispatch, dispatch
     from gridflex.parallel import working
     from gridflex.procurement.check import Check, check
@@ -33,25 +39,32 @@ if TYPE_CHECKING:
 
 __all__ = [
     "Allocation",
+    "Bid",
+    "Bids",
     "Check",
     "Comparison",
     "Dispatch",
     "Finding",
+    "Forecast",
     "GridflexError",
     "InputError",
     "NoSolutionError",
     "Plan",
+    "Prices",
     "Study",
     "Tracing",
     "Validation",
     "__version__",
     "allocate",
+    "bid",
     "check",
+    "clear_auction",
     "compare",
     "dispatch",
     "figures",
     "load_plan",
     "load_study",
+    "optimal_bid",
     "procure",
     "procurement_model",
     "reduce_scenarios",
@@ -59,10 +72,12 @@ __all__ = [
     "scenarios_from_band",
     "scenarios_from_history",
     "scenarios_from_quantiles",
+    "settle",
     "solve_model",
     "sweep",
     "trace",
     "validate",
+    "withholding_sweep",
     "working",
 ]
 
@@ -78,6 +93,12 @@ _MODULES = {
     "dispatching.dispatch": ("Dispatch", "dispatch"),
     "parallel": ("working",),
     "reporting.public": ("figures", "report"),
+    "bidding.offering": ("Bids", "bid"),
+    "bidding.prices": ("Prices",),
+    "bidding.forecasts": ("Forecast",),
+    "bidding.methods": ("optimal_bid",),
+    "bidding.settlement": ("Bid", "settle"),
+    "bidding.auction": ("clear_auction", "withholding_sweep"),
     "solver.model": ("solve_model",),
     "study.loading": ("load_study",),
     "study.study": ("Study",),

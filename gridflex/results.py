@@ -28,8 +28,8 @@ _TEXT_COLUMNS = (
 _TIME_COLUMNS = ("time", "first_time", "last_time", "start", "end")
 # Traced tables may call a bus anything; elsewhere it is an index.
 _FILES_WITH_BUS_NAMES = ("domains.csv", "commons.csv")
-# Saving a stage removes the results that rest on its earlier version.
-_DEPENDENTS = {"procurement": ("validation",)}
+# Saving a stage removes the results that rest on its earlier version, or whose files it takes over.
+_DEPENDENTS = {"procurement": ("validation",), "offering": ("portfolio",), "portfolio": ("offering",)}
 _RERUN = "Run the command that wrote it again."
 
 

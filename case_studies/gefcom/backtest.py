@@ -27,6 +27,8 @@ PLANS = {
 }
 COLUMNS = ("plan", "cost_ahead", "contracted_mwh", "cost", "shed_mwh", "curtailed_mwh", "secure")
 SCENARIOS = 100
+# Assumed: wind and PV offer this share of their forecast upward, and all of it downward.
+UPWARD_SHARE = 0.05
 WIND_SITES = ("wind_1", "wind_7")
 SOLAR_SITES = ("solar_1", "solar_2", "solar_3")
 
@@ -40,6 +42,16 @@ def on_the_grid(net, shares):
     table = pd.DataFrame(columns)
     # The loads are those of the bundled day, so each measured day is laid over its hours.
     return table.assign(time=make.TIMES[table["time"].dt.hour])
+
+
+def offers(net, profiles):
+    rows = []
+    for index, unit in net.sgen[net.sgen.type != "CHP"].iterrows():
+        p_mw = profiles[f"sgen.{index}.p_mw"]
+        rows += make.hourly_offers(unit, UPWARD_SHARE * p_mw, p_mw, make.PRICES[unit.type])
+    return pd.concat([make.firm_offers(net, profiles), pd.DataFrame(rows, columns=make.OFFER_COLUMNS)]).round(
+        {"max_mw": 4}
+    )
 
 
 def day_study(base, day, seed):
@@ -65,7 +77,7 @@ def day_study(base, day, seed):
     return base.with_settings(
         {
             "profiles": profiles,
-            "procurement.offers": make.offers(net, profiles),
+            "procurement.offers": offers(net, profiles),
             "procurement.scenarios": on_the_grid(net, drawn),
             "validation.scenarios": on_the_grid(net, measured).assign(scenario="measured"),
         }

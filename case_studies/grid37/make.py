@@ -10,6 +10,7 @@ import numpy as np
 import pandas as pd
 from scipy import stats
 
+import gridflex as gf
 from networks.grid37 import LOADS_KW, build, share_of_load
 from networks.shapes import stretched
 
@@ -20,6 +21,9 @@ TOTALS_MW = {"CHP": (1.5, 1.15, 1.0), "WP": (1.88, 1.77, 1.52), "PV": (5.55, 1.9
 DEMAND_RESPONSE_MW = 4.65
 # Capacity price up and down, then activation price. The CHP units span the published range.
 PRICES = {"WP": (100, 50, 120), "PV": (110, 60, 130), "load": (220, 170, 260)}
+# Per MWh, from the same thesis's case of a wind farm in both markets.
+MARKET_PRICES = {"spot": 40, "surplus": 30, "deficit": 50, "reserve": 41, "reserve_penalty": 96}
+OFFER_COLUMNS = ["offer", "element", "direction", "max_mw", "capacity_price", "activation_price", "start", "end"]
 CHP_PRICES = [(50, 30, 180), (100, 60, 180), (150, 90, 180)]
 
 # Shapes over the day. Each is stretched to the published highest, mean and lowest value.
@@ -56,8 +60,8 @@ ASSUMED_SHAPES = {
     "WP": np.cos(2 * np.pi * (HOURS - 3) / 24),
     "PV": np.maximum(np.sin(np.pi * (HOURS - 5.5) / 15), 0) * (HOURS <= 20),
 }
-# Wind and PV hold this share of their forecast ready as upward reserve.
-ASSUMED_RESERVE_SHARE = 0.05
+# The market pays for reserve only in these hours.
+ASSUMED_RESERVE_HOURS = (18, 19, 20)
 # A site's output is a beta-distributed share of its ceiling; a higher concentration means a surer forecast.
 ASSUMED_CONCENTRATION = {"WP": 10, "PV": 8}
 ASSUMED_CLEAR_SKY_OVER_FORECAST = 1.3
@@ -78,33 +82,55 @@ def profiles(net):
     return pd.DataFrame(columns, index=TIMES).round(4)
 
 
-def offers(net, forecast):
-    """Each resource offers from its operating point to its limits, so generators' offers change by the hour."""
+def firm_offers(net, forecast):
+    """Demand response, and CHP from its operating point to its limits, which changes by the hour."""
     rows = []
     for index, bus in net.load.bus.items():
         up_price, _, activation_price = PRICES["load"]
         size_mw = DEMAND_RESPONSE_MW * share_of_load(bus)
         rows.append((f"dr-{bus}-up", f"load.{index}", "up", size_mw, up_price, activation_price, None, None))
-    for index, unit in net.sgen.iterrows():
-        up_price, down_price, activation_price = CHP_PRICES[index] if unit.type == "CHP" else PRICES[unit.type]
-        for start, p_mw in forecast[f"sgen.{index}.p_mw"].items():
-            up_mw = unit.max_p_mw - p_mw if unit.type == "CHP" else ASSUMED_RESERVE_SHARE * p_mw
-            for direction, size_mw, price in (("up", up_mw, up_price), ("down", p_mw, down_price)):
-                name = f"{unit['name'].lower().replace(' ', '-')}-{direction}"
-                window = start, start + pd.Timedelta(hours=1)
-                rows.append((name, f"sgen.{index}", direction, size_mw, price, activation_price, *window))
-    columns = [
-        "offer",
-        "element",
-        "direction",
-        "max_mw",
-        "capacity_price",
-        "activation_price",
-        "start",
-        "end",
+    for (index, unit), prices in zip(net.sgen[net.sgen.type == "CHP"].iterrows(), CHP_PRICES, strict=True):
+        p_mw = forecast[f"sgen.{index}.p_mw"]
+        rows += hourly_offers(unit, unit.max_p_mw - p_mw, p_mw, prices)
+    return pd.DataFrame(rows, columns=OFFER_COLUMNS)
+
+
+def hourly_offers(unit, up_mw, down_mw, prices):
+    up_price, down_price, activation_price = prices
+    name, element = unit["name"].lower().replace(" ", "-"), f"sgen.{unit.name}"
+    return [
+        (
+            f"{name}-{direction}",
+            element,
+            direction,
+            size_mw,
+            price,
+            activation_price,
+            start,
+            start + pd.Timedelta(hours=1),
+        )
+        for direction, sizes_mw, price in (("up", up_mw, up_price), ("down", down_mw, down_price))
+        for start, size_mw in sizes_mw.items()
     ]
-    table = pd.DataFrame(rows, columns=columns).round({"max_mw": 4})
-    return table[table.max_mw > 0].sort_values(["offer", "start"], kind="stable")
+
+
+def plant_bids(net, available):
+    """Wind and PV bid in the energy and reserve markets, and offer the operator what follows from that."""
+    prices = pd.DataFrame(MARKET_PRICES, TIMES)
+    prices["reserve"] = prices["reserve"].where(np.isin(HOURS, ASSUMED_RESERVE_HOURS), 0)
+    plants = [
+        dict(zip(("up_capacity_price", "down_capacity_price", "activation_price"), PRICES[kind], strict=True))
+        | {"names": [f"sgen.{index}" for index in net.sgen.index[net.sgen.type == kind]]}
+        for kind in ("WP", "PV")
+    ]
+    settings = {"method": "constant", "compare": [], "reserve_paid": "contracted", "plants": plants}
+    return gf.bid(gf.Study(offering={"scenarios": available, "prices": prices, **settings}))
+
+
+def less_reserve(available, bids):
+    """What the plants inject while they hold their reserve back."""
+    held_mw = bids.bids.pivot(index="time", columns="plant", values="reserve_mw").add_suffix(".p_mw")
+    return available.sub(held_mw[available.columns], level="time").clip(lower=0).round(3)
 
 
 def scenarios(net, forecast, count, seed):
@@ -128,14 +154,18 @@ def scenarios(net, forecast, count, seed):
     return pd.DataFrame(output_mw.reshape(len(index), -1), index, names).round(3)
 
 
-def tables():
+def tables(scenario_count=200, actual_count=100):
     net = build()
     forecast = profiles(net)
+    bids = plant_bids(net, scenarios(net, forecast, 200, SEEDS["scenarios"]))
+    offered = pd.concat([firm_offers(net, forecast), bids.offers[OFFER_COLUMNS]]).round({"max_mw": 4})
     return {
-        "profiles": forecast.reset_index(),
-        "offers": offers(net, forecast),
-        "scenarios": scenarios(net, forecast, 200, SEEDS["scenarios"]).reset_index(),
-        "actuals": scenarios(net, forecast, 100, SEEDS["actuals"]).reset_index(),
+        "profiles": forecast.assign(**bids.operating_points.set_index("time").round(4)).reset_index(),
+        "offers": offered[offered.max_mw > 0],
+        **{
+            name: less_reserve(scenarios(net, forecast, count, SEEDS[name]), bids).reset_index()
+            for name, count in (("scenarios", scenario_count), ("actuals", actual_count))
+        },
     }
 
 

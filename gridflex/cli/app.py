@@ -120,7 +120,7 @@ def check(
 ) -> None:
     """List input findings, and the violations if no flexibility is used."""
     with _running(study, changes, output, table_format, workers, scheduler, debug) as stages:
-        stages.check()
+        stages.check_everything()
 
 
 @app.command(epilog="Example: gridflex procure grid37 -o out --set procurement.uncertainty=all")
@@ -226,6 +226,24 @@ def allocate(
 
 
 app.command(epilog="Example: gridflex trace pandapower:mv_oberrhein -o out --method kirschen")(trace)
+
+
+@app.command(epilog="Example: gridflex bid wind-farm -o out")
+def bid(
+    study: StudyArgument,
+    output: OutputOption,
+    changes: SetOption = None,
+    solver: Annotated[SolverName, typer.Option(hidden=True)] = SolverName.casadi,
+    table_format: FormatOption = TableFormat.csv,
+    workers: WorkersOption = 1,
+    scheduler: SchedulerOption = None,
+    debug: DebugOption = False,
+) -> None:
+    """Work out what plants or a portfolio should bid."""
+    with _running(study, changes, output, table_format, workers, scheduler, debug) as stages:
+        stages.bid()
+
+
 app.command(epilog=EXAMPLE)(scenarios)
 
 

@@ -8,7 +8,10 @@ from typing import Any, Literal, TypeAlias
 
 from gridflex.allocation.allocate import allocate
 from gridflex.allocation.sources import source_name
+from gridflex.bidding.offering import bid
+from gridflex.bidding.offering_inputs import check_offering
 from gridflex.cli import summaries
+from gridflex.cli.bid import bid_lines
 from gridflex.cli.console import say
 from gridflex.cli.options import TableFormat
 from gridflex.cli.saving import save
@@ -20,7 +23,7 @@ from gridflex.procurement.procure import procure
 from gridflex.results import Result, StageOutput
 from gridflex.solver import Binding
 from gridflex.study.loading import load_study
-from gridflex.study.study import inputs_of
+from gridflex.study.study import files_of, inputs_of
 from gridflex.tracing.trace import trace
 from gridflex.validation.comparison import compare, sweep
 from gridflex.validation.validate import validate
@@ -36,11 +39,24 @@ class Run:
         self._folder, self._table_format, self._with_report = folder, table_format, False
         _log.info("Reading %s", source)
         self.study = load_study(source, changes)
-        for notice in self.study.notices:
-            say(f"Notice: {notice}", aside=True)
+        self._tell(self.study.notices)
         self._outputs: list[StageOutput] = []
         self._lines: list[str] = []
         self._sources: dict[str, Result] = {}
+
+    def check_everything(self) -> None:
+        files = files_of(self.study)
+        if "offering" in files.sections:
+            check_offering(files)
+            self._tell(files.findings.notices)
+            self._lines.append("The inputs for bidding are sound.")
+        if not files.only_bids:
+            self.check()
+
+    def bid(self) -> None:
+        result = bid(self.study)
+        self._tell(result.summary["notices"])
+        self._add(result, bid_lines(result))
 
     def check(self) -> None:
         result = check(self.study)
@@ -72,8 +88,7 @@ class Run:
 
     def dispatch(self, solver: Binding, replay: Replayed) -> None:
         result = self._sources["dispatch"] = dispatch(self.study, solver=solver, replay=replay)
-        for notice in result.summary["notices"]:
-            say(f"Notice: {notice}", aside=True)
+        self._tell(result.summary["notices"])
         self._add(result, summaries.dispatch_lines(result))
 
     def allocate(self, solver: Binding, replay: Replayed) -> None:
@@ -87,8 +102,12 @@ class Run:
         self._add(result, allocation_lines(result))
 
     def everything(self, solver: Binding, replay: Replayed) -> None:
-        sections = inputs_of(self.study).sections
-        self._with_report = True
+        files = files_of(self.study)
+        sections, self._with_report = files.sections, True
+        if sections & {"offering", "portfolio"}:
+            self.bid()
+        if files.only_bids:
+            return
         self.check()
         if sections & {"procurement", "validation"}:
             plan = self.procure(solver, replay)
@@ -117,9 +136,13 @@ class Run:
             self._outputs.append(replace(output, summary={**output.summary, "time": dearest.isoformat()}))
 
     def finish(self) -> None:
-        if self._folder is not None:
+        if self._folder is not None and self._outputs:
             self._lines += save(self._folder, self._outputs, self._table_format, self._with_report)
         say("\n".join(self._lines).rstrip())
+
+    def _tell(self, notices: Iterable[object]) -> None:
+        for notice in notices:
+            say(f"Notice: {notice}", aside=True)
 
     def _add(self, result: Result, lines: Iterable[str]) -> None:
         self._outputs.append(result._saved_form())

@@ -40,6 +40,7 @@ def check_lines(result: Check) -> list[str]:
         for noun in ("bus", "period", "scenario", "offer")
     ]
     lines = [f"Study: {', '.join(sizes)}; steps of {summary['step_minutes']:g} minutes"]
+    lines.append("  Network: " + ", ".join(f"{count:,} {table}" for table, count in summary["elements"].items()))
     if violations.empty:
         return [*lines, "  No limit is broken, even without flexibility."]
     in_forecast = f" ({summary['forecast_periods_with_violations']} in the forecast)" if summary["scenarios"] else ""

@@ -16,8 +16,9 @@ from gridflex.dispatching.operation import Operation, confirm, failure, operatio
 from gridflex.dispatching.resources import Resources, resources_of
 from gridflex.dispatching.solving import HorizonSolver, PeriodStage
 from gridflex.errors import Findings, input_error
+from gridflex.grid.conversion import runnable_copy
 from gridflex.grid.model import Grid
-from gridflex.grid.network import Network, copy_network, numeric_column, split_element
+from gridflex.grid.network import Network, numeric_column, split_element
 from gridflex.grid.powerflow import PowerFlow, Snapshots
 from gridflex.grid.replay import apply_values
 from gridflex.grid.state import OperatingState
@@ -71,7 +72,7 @@ class Dispatch(Result):
         table: pd.DataFrame = self._output.files["dispatch.csv"]
         rows = table[table["time"] == period_start(table["time"].unique().tolist(), time, "dispatch")]
         values = rows[["element", "field", "value"]].itertuples(index=False, name=None)
-        net = copy_network(self._net)
+        net = runnable_copy(self._net)
         apply_values(net, (row for row in values if _is_input(*row[:2])))
         return net
 

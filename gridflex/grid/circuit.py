@@ -113,6 +113,10 @@ class Circuit:
         held = np.where(nodes.is_slack, nodes.start_voltage, 0)
         return held - self.voltage_rise(np.atleast_2d(self.pattern.currents(self.entries, held)))
 
+    @property
+    def is_dense(self) -> bool:
+        return self.entries.ndim == 1 and self.pattern.size <= _MOST_DENSE_NODES
+
     def slack_currents(self, voltage: Complexes) -> Complexes:
         pattern = self.pattern
         own = np.flatnonzero(pattern.grid.nodes.is_slack[pattern.row])
@@ -122,8 +126,8 @@ class Circuit:
     def voltage_rise(self, current: Complexes) -> Complexes:
         """The voltages that these injected currents cause with every slack node earthed, one row a snapshot."""
         pattern, is_shared = self.pattern, self.entries.ndim == 1
-        if is_shared and pattern.size <= _MOST_DENSE_NODES:
-            return current @ self._dense_impedance
+        if self.is_dense:
+            return current @ (self._rough_impedance if current.dtype == np.complex64 else self._dense_impedance)
         ordered = current[:, pattern.by_rank]
         ordered[:, pattern.rank[pattern.grid.slack_nodes]] = 0
         solved = self._factors.solve(ordered.T).T if is_shared else self._factors.solve(ordered.ravel())
@@ -137,6 +141,11 @@ class Circuit:
         impedance = np.linalg.inv(transposed)
         impedance[pattern.grid.nodes.is_slack] = 0
         return impedance
+
+    @cached_property
+    def _rough_impedance(self) -> Complexes:
+        # Entries near underflow would slow every product that they are in.
+        return np.where(abs(self._dense_impedance) < 1e-12, 0, self._dense_impedance).astype(np.complex64)
 
     @cached_property
     def _factors(self) -> SuperLU:

@@ -220,8 +220,11 @@ class Grid(_ReadOnly):
         to that net figure.
         """
         to_demand, to_generation = self._incidence
-        demand = (to_demand @ p_mw.T).T + 1j * (to_demand @ q_mvar.T).T + self.nodes.demand
-        return demand, (to_generation @ p_mw.T).T + self.nodes.generation
+        by_unit = np.ascontiguousarray(p_mw.T)
+        demand = np.empty((len(p_mw), len(self.nodes)), dtype=complex)
+        demand.real, demand.imag = (to_demand @ by_unit).T, (to_demand @ np.ascontiguousarray(q_mvar.T)).T
+        demand += self.nodes.demand
+        return demand, np.ascontiguousarray((to_generation @ by_unit).T) + self.nodes.generation
 
     @cached_property
     def _incidence(self) -> tuple[sparse.csr_array, sparse.csr_array]:

@@ -11,8 +11,9 @@ from gridflex.grid.circuit import Circuit, Pattern
 from gridflex.grid.model import Grid
 from gridflex.grid.newton import Jacobian, newton, scaled
 
-_TOLERANCE_PU = 1e-10
-_MOST_SWEEPS = 60
+# The last sweep's change. The error that remains is smaller again by about the grid's relative voltage drop.
+_TOLERANCE_PU = 2e-9
+_ROUGH_SWEEPS, _MOST_SWEEPS = 5, 60
 _MOST_CIRCUITS = 256
 # Positions that fewer snapshots share are not worth a factorisation of their own.
 _FEWEST_SHARING = 12
@@ -84,10 +85,9 @@ class PowerFlow:
         grid = self.grid
         voltage = np.empty((len(snapshots), len(grid.nodes)), dtype=complex)
         readings = np.empty((len(snapshots), grid.first_slack_reading + 2 * len(grid.slack_nodes)))
-        demand, generation = grid.node_powers(snapshots.p_mw, snapshots.q_mvar)
         with np.errstate(all="ignore"):
             for circuit, rows in self._blocks(snapshots):
-                drawn, given = demand[rows], generation[rows]
+                drawn, given = grid.node_powers(snapshots.p_mw[rows], snapshots.q_mvar[rows])
                 voltage[rows] = found = self._voltages(circuit, drawn, given)
                 readings[rows] = _readings(circuit, found, drawn - given)
         return Flows(grid, voltage, readings)
@@ -155,12 +155,18 @@ def _fixed_point(circuit: Circuit, demand: Complexes, generation: Floats) -> Com
     varies = bool(nodes.depends_on_voltage.any())
     injection = generation - demand
     voltage = no_load = circuit.no_load_voltage
-    for sweep in range(_MOST_SWEEPS):
+    if circuit.is_dense:
+        # The first sweeps only need to come close, which single precision does in half the time.
+        rough, rough_start = injection.astype(np.complex64).conj(), no_load.astype(np.complex64)
+        voltage = rough_start
+        for _ in range(_ROUGH_SWEEPS):
+            voltage = circuit.voltage_rise(rough / voltage.conj()) + rough_start
+    for _ in range(_MOST_SWEEPS):
         if varies:
             injection = generation - scaled(demand, nodes.voltage_factor(abs(voltage)))
         before, voltage = voltage, circuit.voltage_rise((injection / voltage).conj())
         voltage += no_load
-        if sweep >= 3 and abs(voltage - before).max() < _TOLERANCE_PU:
+        if abs(np.subtract(voltage, before, order="C").view(float)).max() < _TOLERANCE_PU:
             return voltage
     voltage[~(abs(voltage - before).max(axis=1) < _TOLERANCE_PU)] = np.nan
     return voltage

@@ -19,7 +19,9 @@ from typing import Any, TypeVar
 
 from gridflex.errors import GridflexError, input_error
 
-Shared, Piece, Answer = TypeVar("Shared"), TypeVar("Piece"), TypeVar("Answer")
+Shared = TypeVar("Shared")
+Piece = TypeVar("Piece")
+Answer = TypeVar("Answer")
 _MOST_WORKERS = 256
 
 

@@ -7,8 +7,10 @@ from functools import partial
 import numpy as np
 import pandas as pd
 
-from gridflex._types import Ints
+from gridflex._types import Floats, Ints
+from gridflex.grid.network import NAMED_TABLES
 from gridflex.grid.powerflow import Flows, Snapshots
+from gridflex.parallel import mapped
 from gridflex.procurement.problem import TOLERATED_EXCESS, Problem
 from gridflex.results import Result, StageOutput, joined, notice_texts
 from gridflex.solver import one_thread
@@ -34,16 +36,12 @@ def check(study: Study) -> Check:
     inputs = inputs_of(study)
     problem, outlook = Problem.of(inputs), inputs.outlook
     scenarios, periods = np.divmod(np.arange(len(outlook.names) * problem.periods), problem.periods)
-    parts, worst_excess = [], np.empty(len(periods))
-    with one_thread():
-        for chunk in problem.chunks(len(periods)):
-            positions = np.tile(inputs.grid.initial_positions, (len(periods[chunk]), 1))
-            flows = problem.power_flow.solve(Snapshots(*outlook.powers(periods[chunk], scenarios[chunk]), positions))
-            parts.append(_violations(flows, periods[chunk], scenarios[chunk]))
-            worst_excess[chunk] = flows.worst_excess
-    found = joined(parts)
+    pieces = ((periods[chunk], scenarios[chunk]) for chunk in problem.chunks(len(periods)))
+    parts, worst = zip(*mapped(_check_piece, problem, pieces), strict=True)
+    found, worst_excess = joined(parts), np.concatenate(worst)
     summary = {
         "buses": len(inputs.grid.bus_index),
+        "elements": {table: len(inputs.net[table]) for table in NAMED_TABLES if len(inputs.net[table])},
         "periods": problem.periods,
         "step_minutes": 60 * problem.hours,
         "scenarios": len(outlook.scenarios.names),
@@ -59,6 +57,13 @@ def check(study: Study) -> Check:
     summary["seconds"] = time.perf_counter() - started
     views = partial(check_views, inputs, worst_excess)
     return Check(StageOutput("check", summary, {"violations.csv": found}, inputs.digests, views))
+
+
+@one_thread()
+def _check_piece(problem: Problem, piece: tuple[Ints, Ints]) -> tuple[pd.DataFrame, Floats]:
+    positions = np.tile(problem.grid.initial_positions, (len(piece[0]), 1))
+    flows = problem.power_flow.solve(Snapshots(*problem.outlook.powers(*piece), positions))
+    return _violations(flows, *piece), flows.worst_excess
 
 
 def _violations(flows: Flows, periods: Ints, scenarios: Ints) -> pd.DataFrame:

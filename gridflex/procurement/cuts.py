@@ -47,6 +47,20 @@ class LinearOptimum:
     worth_of_excess: Floats
 
 
+def next_radius(radius: Floats, step: Floats, before: Floats) -> Floats:
+    """The trust region of each variable, one row a snapshot.
+
+    Where the steps swing back and forth it narrows, except for the variables that press on the same way.
+    """
+    length, earlier = (abs(move).max(axis=1, initial=0.0, keepdims=True) for move in (step, before))
+    turns = step * before < 0
+    swinging = np.where(turns, abs(step), 0.0).max(axis=1, initial=0.0, keepdims=True)
+    swings = (swinging > 0.3 * length) & (length > 0.3 * earlier) & (length > 1e-7)
+    presses = (step * before > 0) & (abs(step) > 0.99 * radius)
+    narrowed = np.minimum(radius * np.where(turns, 0.4, 0.6), 0.4 * length)
+    return np.where(presses, 1.2 * radius, np.where(swings, narrowed, radius))
+
+
 def breaking_costs(dearest: Floats | float, strongest_slope: Floats) -> Floats:
     """The price of a scaled row's excess: dearer than any lever that has a noticeable hold on the limit."""
     return 1e4 * np.maximum(dearest, 1.0) / (ROW_SCALE * np.maximum(strongest_slope, 1e-4))

@@ -8,8 +8,9 @@ from typing import Any
 import pandas as pd
 
 from gridflex.errors import Findings, input_error, listing, suggestion
+from gridflex.grid.conversion import runnable_copy
 from gridflex.grid.files import network_json, read_network
-from gridflex.grid.network import Network, copy_network
+from gridflex.grid.network import Network
 from gridflex.grid.replay import apply_values
 from gridflex.results import Result, StageOutput, read_stage_table, read_summary, saved_views
 from gridflex.study.outlook import FORECAST
@@ -80,7 +81,7 @@ class Plan(Result):
             ]
         for rows in (self._rows("schedule.csv", start), self._rows("setpoints.csv", start, scenario)):
             values += rows[["element", "field", "value"]].itertuples(index=False, name=None)
-        net = copy_network(self._net)
+        net = runnable_copy(self._net)
         apply_values(net, values)
         return net
 

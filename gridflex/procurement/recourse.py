@@ -7,7 +7,7 @@ import numpy as np
 from gridflex._types import Bools, Floats, Ints
 from gridflex.grid.powerflow import Flows, Snapshots
 from gridflex.grid.sensitivity import excess_slopes
-from gridflex.procurement.cuts import CONVERGED_EXCESS, Cuts, linear_optimum
+from gridflex.procurement.cuts import CONVERGED_EXCESS, Cuts, linear_optimum, next_radius
 from gridflex.procurement.levers import q_ratios
 from gridflex.procurement.problem import TOLERATED_EXCESS, Problem
 
@@ -65,7 +65,8 @@ class _Search:
         self.step = np.zeros_like(most_mw)
         self.lower, self.upper = least_mw.copy(), most_mw.copy()
         self.solved, self.frozen = np.zeros((2, len(given)), dtype=bool)
-        self.excess, self.radius, self.promised = np.full((3, len(given)), np.inf)
+        self.excess, self.promised = np.full((2, len(given)), np.inf)
+        self.radius = np.full(most_mw.shape, np.inf)
         self.cheap_enough: Floats = np.full(len(given), -np.inf)
         self.watched = np.zeros((len(given), len(problem.grid.limits)), dtype=bool)
         self.cuts = Cuts(np.arange(0), np.arange(0), np.zeros((0, len(problem.levers))))
@@ -107,7 +108,7 @@ class _Search:
         fresh = Cuts(
             snapshot, limit, np.nan_to_num(self.problem.levers.slopes(self.q_ratio[rows[snapshot]], *per_unit))
         )
-        here, weight, radius = self.activation[rows], self.weight[rows], self.radius[rows, None]
+        here, weight, radius = self.activation[rows], self.weight[rows], self.radius[rows]
         lower, upper = np.maximum(here - radius, self.least_mw[rows]), np.minimum(here + radius, self.most_mw[rows])
         found = linear_optimum(weight, here, lower, upper, fresh, flows.excess[snapshot, limit])
 
@@ -118,7 +119,11 @@ class _Search:
         step = found.activation - here
         length, before = (abs(move).max(axis=1, initial=0.0) for move in (step, self.step[rows]))
         is_met = found.unmet == 0
-        ended = ~is_met & (flows.worst_excess - found.unmet < 1e-3 * found.unmet + 1e-10) & (length < self.radius[rows])
+        ended = (
+            ~is_met
+            & (flows.worst_excess - found.unmet < 1e-3 * found.unmet + 1e-10)
+            & (abs(step) < 0.999 * radius).all(axis=1)
+        )
         self.solved[rows[ended]] = flows.worst_excess[ended] <= TOLERATED_EXCESS
         suffices = (merit + abs(gain) < self.cheap_enough[rows]) & np.isfinite(self.promised[rows])
         settled = is_met & (gain <= np.where(suffices, 1e-2, _CONVERGED_COST) * scale + 1e-9)
@@ -127,11 +132,7 @@ class _Search:
         moves = ~ended & ~stays
         self.frozen[rows] = stays | (settled & (length <= 0.1 * before))
 
-        # Steps that turn back, and promise about as much each time, overshoot the optimum.
-        overshoots = is_met & (gain > 0.3 * self.promised[rows]) & (length > 0.3 * before)
-        turns = np.einsum("ij,ij->i", step, self.step[rows]) < 0
-        narrower = np.where(overshoots & turns, 0.4 * length, np.where(is_met, 1.0, 4.0) * self.radius[rows])
-        self.radius[rows] = narrower
+        self.radius[rows] = next_radius(radius, step, self.step[rows]) * np.where(is_met, 1.0, 4.0)[:, None]
         self.promised[rows[moves]] = np.where(is_met, gain, np.inf)[moves]
         moved = rows[moves]
         self.activation[moved], self.step[moved] = found.activation[moves], step[moves]

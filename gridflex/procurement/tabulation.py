@@ -17,7 +17,12 @@ from gridflex.study.reader import Inputs
 def labelled(problem: Problem, columns: dict[str, Any]) -> pd.DataFrame:
     """A table whose `time` and `scenario` columns are given as numbers and shown by name."""
     names = {"time": problem.inputs.timeline.index, "scenario": np.array(problem.outlook.names, dtype=object)}
-    return pd.DataFrame({key: names[key][value] if key in names else value for key, value in columns.items()})
+    return pd.DataFrame(
+        {
+            key: pd.Series(names[key][value], dtype=names[key].dtype) if key in names else value
+            for key, value in columns.items()
+        }
+    )
 
 
 def _texts(values: Any) -> Any:
@@ -50,8 +55,10 @@ def offers_table(inputs: Inputs) -> pd.DataFrame:
     for field in ("element", "direction", "min_mw", "max_mw", "capacity_price", "activation_price", "is_reactive"):
         frame[field] = [getattr(offer, field) for offer in offers]
     frame["group_number"] = pd.factorize(_texts(offer.group or None for offer in offers), sort=True)[0]
-    frame["first_time"] = times[np.array([offer.periods[0] for offer in offers], dtype=np.int64)]
-    frame["last_time"] = times[np.array([offer.periods[-1] for offer in offers], dtype=np.int64)]
+    for column, end in (("first_time", 0), ("last_time", -1)):
+        frame[column] = pd.Series(
+            times[np.array([offer.periods[end] for offer in offers], dtype=np.int64)], dtype=times.dtype
+        )
     return frame
 
 
