@@ -203,3 +203,14 @@ def test_every_help_has_an_example_and_loads_no_numerical_package():
     shown = subprocess.run([sys.executable, "-c", script], capture_output=True, text=True, check=True).stdout
     for name, text in zip(commands, shown.split("Usage:")[1:], strict=True):
         assert f"gridflex {name}" in " ".join(text.partition("Example")[2].split())
+
+
+def test_a_copy_of_the_wind_farm_is_checked_bid_and_reported(tmp_path):
+    assert gridflex("init", tmp_path / "farm", "--example", "wind-farm").exit_code == 0
+    assert gridflex("check", tmp_path / "farm").exit_code == 0
+    assert gridflex("run", tmp_path / "farm", "-o", tmp_path / "out").exit_code == 0
+    assert sections(tmp_path / "out") == ["decision", "offering", "provenance"]
+    figures, bids = gf.figures(tmp_path / "out"), pd.read_csv(tmp_path / "out" / "bids.csv")
+    assert sum(trace(figures["bids"], "Reserve bid").y) == pytest.approx(bids["reserve_mw"].sum())
+    assert max(trace(figures["offering_methods"], "Expected").x) == 0  # Nothing beats the flexible method.
+    assert min(trace(figures["auction_sweep"], "Price").y) == 0 > min(trace(figures["auction_sweep"], "Welfare").y)

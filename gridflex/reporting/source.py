@@ -24,8 +24,11 @@ class Results:
             self._tables[name] = self._contents.table(name)
         return self._tables[name]
 
+    def has_table(self, name: str) -> bool:
+        return name in self._contents.files
+
     def has_view(self, stage: str, view: str) -> bool:
-        return view_file(stage, view) in self._contents.files
+        return self.has_table(view_file(stage, view))
 
     def view(self, stage: str, view: str) -> pd.DataFrame:
         return self.table(view_file(stage, view))

@@ -9,6 +9,7 @@ from gridflex.reporting.sections import (
     decision,
     dispatch,
     grid,
+    offering,
     plan,
     provenance,
     tracing,
@@ -27,5 +28,6 @@ SECTIONS: tuple[Callable[[Results], Section | None], ...] = (
     dispatch.section,
     tracing.section,
     charges.section,
+    offering.section,
     provenance.section,
 )

@@ -19,6 +19,7 @@ def section(results: Results) -> Section | None:
         "sweep": _sweep,
         "dispatch": _dispatch,
         "allocation": _allocation,
+        "offering": _offering,
         "tracing": _tracing,
         "check": _check,
     }
@@ -142,6 +143,18 @@ def _allocation(results: Results) -> Iterator[Block]:
         f"Grid costs of {money(summary['total_cost'])} are charged to {users} by the method "
         f"'{summary['method']}'. The {top['class']} class pays the most: {money(top['total'])}."
     )
+
+
+def _offering(results: Results) -> Iterator[Block]:
+    summary = results.stages["offering"]
+    revenue, plants = money(summary["expected_revenue"]), counted(summary["plants"], "plant")
+    unseen = summary.get("realised_revenue")
+    yield (
+        f"Bid {amount(summary['energy_mwh'])} MWh of energy and {amount(summary['reserve_mwh'])} MWh of reserve from "
+        f"{plants}, by the {summary['method']} method. The expected revenue is {revenue}"
+        + ("." if unseen is None else f"; on outcomes that the bids have not seen it is {money(unseen)}.")
+    )
+    yield Headline("Expected revenue", revenue, f"of {plants}")
 
 
 def _tracing(results: Results) -> Iterator[Block]:
