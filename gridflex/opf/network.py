@@ -15,8 +15,8 @@ PARTS = (0, 1)
 
 def add_ac_network(
     block: Any, grid: Grid, demand: Sequence[Phasor], generation: Sequence[Phasor], position: Sequence[Any]
-) -> None:
-    """Add the power flow equations and the grid's limits to `block`.
+) -> list[tuple[Phasor, Phasor]]:
+    """Add the power flow equations and the grid's limits to `block`. Returns the currents into each branch's ends.
 
     `demand` and `generation` are per node, in per unit, as `Grid.node_powers` defines them; `demand` may
     have degree two. `position` is per stepper. `block.excess`, held at zero by its bounds, eases every limit.
@@ -31,6 +31,7 @@ def add_ac_network(
     currents = _add_branches(block, grid, tapped)
     _add_balances(block, grid, currents, switched_shunts, demand, generation)
     _add_limits(block, grid, currents)
+    return currents
 
 
 def add_angle_limits(block: Any, grid: Grid, degrees: Floats) -> None:

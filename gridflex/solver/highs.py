@@ -15,10 +15,13 @@ _Status = highspy.HighsModelStatus
 
 def solve_linear(program: Program, options: Mapping[str, Any] | None = None) -> Solution:
     """The optimum of a program without products. Duals are zero where it has integer variables."""
+    return run_highs(load_highs(program, options), bool(program.integer.any()))
+
+
+def load_highs(program: Program, options: Mapping[str, Any] | None = None) -> Any:
     if not program.is_linear:
         raise ValueError("HiGHS takes linear programs only")
     matrix = program.constraints.linear
-    has_integers = bool(program.integer.any())
     highs = highspy.Highs()
     for name, value in {"output_flag": False, **(options or {})}.items():
         if highs.setOptionValue(name, value) == highspy.HighsStatus.kError:
@@ -40,6 +43,10 @@ def solve_linear(program: Program, options: Mapping[str, Any] | None = None) -> 
         matrix.data,
         program.integer.astype(np.int32),
     )
+    return highs
+
+
+def run_highs(highs: Any, has_integers: bool) -> Solution:
     highs.run()
     status, info = highs.getModelStatus(), highs.getInfo()
     message = highs.modelStatusToString(status)
@@ -52,7 +59,7 @@ def solve_linear(program: Program, options: Mapping[str, Any] | None = None) -> 
         message=message,
         x=np.array(found.col_value),
         objective=info.objective_function_value,
-        duals=np.zeros(matrix.shape[0]) if has_integers else np.array(found.row_dual),
+        duals=np.zeros(highs.getNumRow()) if has_integers else np.array(found.row_dual),
         iterations=info.simplex_iteration_count,
         gap=info.mip_gap if has_integers else 0.0,
     )
