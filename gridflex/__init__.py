@@ -14,9 +14,11 @@ if TYPE_CHECKING:
     from gridflex.bidding.auction import clear_auction, withholding_sweep
     from gridflex.bidding.forecasts import Forecast
     from gridflex.bidding.methods import optimal_bid
-    from gridflex.bidding.offering import Bids, bid
+    from gridflex.bidding.offering import Bids
+    from gridflex.bidding.portfolio.result import PortfolioBids
     from gridflex.bidding.prices import Prices
     from gridflex.bidding.settlement import Bid, settle
+    from gridflex.bidding.stage import bid
     from gridflex.dispatching.dispatch import Dispatch, dispatch
     from gridflex.parallel import working
     from gridflex.procurement.check import Check, check
@@ -50,6 +52,7 @@ __all__ = [
     "InputError",
     "NoSolutionError",
     "Plan",
+    "PortfolioBids",
     "Prices",
     "Study",
     "Tracing",
@@ -93,7 +96,9 @@ _MODULES = {
     "dispatching.dispatch": ("Dispatch", "dispatch"),
     "parallel": ("working",),
     "reporting.public": ("figures", "report"),
-    "bidding.offering": ("Bids", "bid"),
+    "bidding.offering": ("Bids",),
+    "bidding.portfolio.result": ("PortfolioBids",),
+    "bidding.stage": ("bid",),
     "bidding.prices": ("Prices",),
     "bidding.forecasts": ("Forecast",),
     "bidding.methods": ("optimal_bid",),

@@ -8,12 +8,13 @@ from typing import Any, Literal, TypeAlias
 
 from gridflex.allocation.allocate import allocate
 from gridflex.allocation.sources import source_name
-from gridflex.bidding.offering import bid
-from gridflex.bidding.offering_inputs import check_offering
+from gridflex.bidding.offering import Bids
+from gridflex.bidding.stage import bid, check_bids
 from gridflex.cli import summaries
 from gridflex.cli.bid import bid_lines
 from gridflex.cli.console import say
 from gridflex.cli.options import TableFormat
+from gridflex.cli.portfolio import portfolio_lines
 from gridflex.cli.saving import save
 from gridflex.cli.tariffs import allocation_lines
 from gridflex.dispatching.dispatch import Dispatch, dispatch
@@ -46,17 +47,16 @@ class Run:
 
     def check_everything(self) -> None:
         files = files_of(self.study)
-        if "offering" in files.sections:
-            check_offering(files)
-            self._tell(files.findings.notices)
+        if files.sections & {"offering", "portfolio"}:
+            self._tell(check_bids(self.study))
             self._lines.append("The inputs for bidding are sound.")
         if not files.only_bids:
             self.check()
 
-    def bid(self) -> None:
-        result = bid(self.study)
+    def bid(self, solver: Binding = "casadi") -> None:
+        result = bid(self.study, solver=solver)
         self._tell(result.summary["notices"])
-        self._add(result, bid_lines(result))
+        self._add(result, bid_lines(result) if isinstance(result, Bids) else portfolio_lines(result))
 
     def check(self) -> None:
         result = check(self.study)
@@ -105,7 +105,7 @@ class Run:
         files = files_of(self.study)
         sections, self._with_report = files.sections, True
         if sections & {"offering", "portfolio"}:
-            self.bid()
+            self.bid(solver)
         if files.only_bids:
             return
         self.check()

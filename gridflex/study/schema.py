@@ -7,8 +7,9 @@ from zoneinfo import ZoneInfo
 from pydantic import AfterValidator, BeforeValidator, Field
 
 from gridflex.study.schema_allocation import AllocationSettings
-from gridflex.study.schema_bidding import OfferingSettings, PortfolioSettings
+from gridflex.study.schema_bidding import OfferingSettings
 from gridflex.study.schema_dispatch import DispatchSettings
+from gridflex.study.schema_portfolio import PortfolioSettings
 from gridflex.study.schema_types import (
     ELEMENT_KEYS,
     LOWER_CASE,

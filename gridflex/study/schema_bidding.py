@@ -1,4 +1,4 @@
-"""The [offering] and [portfolio] sections."""
+"""The [offering] section."""
 
 from typing import Annotated, Literal, TypeAlias
 
@@ -12,7 +12,7 @@ BIDDING_TABLE_KEYS = (
     "offering.actuals",
     "offering.prices",
     "offering.auction",
-    "portfolio.scenarios",
+    *(f"portfolio.{table}" for table in ("scenarios", "actuals", "forecast", "past_forecasts", "measurements")),
 )
 QUARTILES = (0.25, 0.5, 0.75)
 WIND_SHARES = (1.0, 0.95, 0.9, 0.85, 0.8, 0.75)
@@ -100,10 +100,3 @@ class OfferingSettings(Section):
     """The shares of the wind offers that stay in that auction."""
     prices: Annotated[OfferingPrices, _PATH_AS_TABLE] = OfferingPrices()
     plants: tuple[OfferingPlant, ...] = ()
-
-
-class PortfolioSettings(Section):
-    """An aggregator's bids across markets. Needs no network."""
-
-    scenarios: str | None = None
-    """Table of `scenario`, `time`, prices and `<plant>.p_mw`."""

@@ -1,0 +1,1 @@
+"""One model for an aggregator's wind, storage, compressed air and demand response, across markets."""

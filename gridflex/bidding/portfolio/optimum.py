@@ -1,0 +1,114 @@
+"""The best bids of some assets by the study's criterion."""
+
+from dataclasses import dataclass
+from typing import Literal, TypeAlias
+
+import numpy as np
+
+from gridflex._types import Floats
+from gridflex.bidding.portfolio.assets import Asset
+from gridflex.bidding.portfolio.criteria import Criterion, utility_slope
+from gridflex.bidding.portfolio.linear import Linear
+from gridflex.bidding.portfolio.model import Outcome, PortfolioModel
+from gridflex.bidding.portfolio.scenarios import Scenarios
+from gridflex.bidding.portfolio.search import Found, Search, relative_gap
+from gridflex.bidding.portfolio.tree import SMALLER_TREE
+from gridflex.errors import NoSolutionError, input_error
+from gridflex.study.schema_portfolio import PortfolioSettings, Wind
+
+# From best to worst. `local` has no proven bound, and `feasible` has one that it did not reach in time.
+Status: TypeAlias = Literal["optimal", "local", "feasible"]
+STATUSES: tuple[Status, ...] = ("optimal", "local", "feasible")
+MOST_VARIABLES, MOST_BINARIES = 1_000_000, 50_000
+_AGREEMENT = 1e-5
+_START_QUANTILES, _MOST_CLIMBS = (1.0, 0.9, 0.7, 0.4, 0.0), 20
+
+
+@dataclass(frozen=True, eq=False)
+class Optimum:
+    outcome: Outcome
+    status: Status
+    gap: float | None
+
+
+def require_solvable(assets: tuple[Asset, ...], scenarios: Scenarios, settings: PortfolioSettings) -> None:
+    for part in _parts(assets, scenarios, settings):
+        _stated(assets, part, settings)
+
+
+def best_bids(assets: tuple[Asset, ...], scenarios: Scenarios, settings: PortfolioSettings) -> Optimum:
+    criterion, outcomes, found = Criterion(settings, scenarios.probability), [], []
+    parts = _parts(assets, scenarios, settings)
+    for part in parts:
+        model, gain = _stated(assets, part, settings)
+        search = Search(model.statement, gain, settings.gap, settings.time_limit_seconds / len(parts))
+        found.append(_climb(model, search, criterion) if criterion.seeks_risk else _maximum(model, search, criterion))
+        outcomes.append(model.outcome(found[-1].x))
+    outcome, is_finished = Outcome.joined(outcomes, axis=1), all(one.is_optimal for one in found)
+    if criterion.seeks_risk:
+        return Optimum(outcome, "local" if is_finished else "feasible", None)
+    gap = relative_gap(sum(one.value for one in found), sum(one.bound for one in found))
+    return Optimum(outcome, "optimal" if is_finished else "feasible", gap)
+
+
+def _parts(assets: tuple[Asset, ...], scenarios: Scenarios, settings: PortfolioSettings) -> list[Scenarios]:
+    """One search for each period, where periods are independent and would multiply each other's branches."""
+    is_linear = settings.utility is None and settings.reserve.scheme == "imbalance"
+    shares_risk = settings.risk_per == "horizon" and (settings.cvar_weight > 0 or settings.utility is not None)
+    if is_linear or shares_risk or "intraday" in scenarios.market or not all(isinstance(a, Wind) for a in assets):
+        return [scenarios]
+    return [scenarios.period(period) for period in range(len(scenarios.timeline))]
+
+
+def _stated(
+    assets: tuple[Asset, ...], scenarios: Scenarios, settings: PortfolioSettings
+) -> tuple[PortfolioModel, Linear]:
+    model = PortfolioModel(assets, scenarios, settings)
+    gain = Criterion(settings, scenarios.probability).gain(model.statement, model.profit)
+    variables, binaries = model.statement.width, len(model.statement.binaries)
+    if variables > MOST_VARIABLES or binaries > MOST_BINARIES:
+        message = (
+            f"{scenarios.shape[0]:,} scenarios of {scenarios.shape[1]:,} periods need {variables:,} variables, "
+            f"{binaries:,} of them binary. The limits are {MOST_VARIABLES:,} and {MOST_BINARIES:,}."
+        )
+        raise input_error("portfolio", message, SMALLER_TREE)
+    return model, gain
+
+
+def _maximum(model: PortfolioModel, search: Search, criterion: Criterion) -> Found:
+    found = search.maximise(lambda x: criterion.value(model.outcome(x).total_profit))
+    settled, promised = model.outcome(found.x).total_profit, model.profit.value(model.statement.on_curves(found.x))
+    if np.any(settled < promised - _AGREEMENT * (100 + abs(promised).max())):
+        raise NoSolutionError(
+            f"The bids settle at {criterion.expected(settled):g}, but their model found "
+            f"{criterion.expected(promised):g}. The result is withheld. Please report this, with the study."
+        )
+    return found
+
+
+def _climb(model: PortfolioModel, search: Search, criterion: Criterion) -> Found:
+    """A convex utility lies above its tangents, so maximising a tangent never loses. Several starts are tried."""
+    utility, probability = criterion.settings.utility, criterion.probability[:, None]
+    assert utility is not None
+
+    def step(weight: Floats) -> tuple[Found, Floats]:
+        weight = probability * weight / (probability * weight).sum(axis=0).mean()
+        search.aim_at(weight * model.profit)
+        found = search.maximise(lambda x: float((weight * model.outcome(x).total_profit).sum()))
+        profit = model.outcome(found.x).total_profit
+        return Found(found.x, criterion.value(profit), np.inf, found.is_optimal), criterion.judged(profit)
+
+    best, neutral = step(np.ones_like(probability))
+    favourites = np.quantile(neutral, _START_QUANTILES, axis=0, method="nearest")
+    for weight in (utility_slope(neutral, utility), *(1e-4 + (neutral == favourite) for favourite in favourites)):
+        reached = -np.inf
+        for _ in range(_MOST_CLIMBS):
+            try:
+                found, profit = step(weight)
+            except NoSolutionError:
+                return Found(best.x, best.value, np.inf, is_optimal=False)
+            if found.value <= reached + 1e-9 * abs(found.value):
+                break
+            best, reached = max(best, found, key=lambda one: one.value), found.value
+            weight = utility_slope(profit, utility)
+    return best

@@ -1,0 +1,127 @@
+"""The `bid` stage for a portfolio: its bids, the frontier, the gain from bidding together, and the replay."""
+
+import logging
+import time
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from gridflex.bidding.portfolio import tabulation
+from gridflex.bidding.portfolio.assets import KINDS
+from gridflex.bidding.portfolio.criteria import Criterion
+from gridflex.bidding.portfolio.inputs import PortfolioInputs, read_portfolio
+from gridflex.bidding.portfolio.optimum import Optimum, best_bids, require_solvable
+from gridflex.bidding.portfolio.replay import replay
+from gridflex.bidding.portfolio.result import PortfolioBids
+from gridflex.errors import Findings
+from gridflex.results import StageOutput, notice_texts
+from gridflex.solver import Binding
+from gridflex.study.sources import StudyFiles
+from gridflex.study.study import Study
+
+_log = logging.getLogger(__name__)
+
+
+def check_portfolio(study: Study, files: StudyFiles) -> None:
+    """Read everything and solve nothing."""
+    inputs = read_portfolio(files)
+    require_solvable(inputs.assets, inputs.scenarios, inputs.settings)
+
+
+def bid_portfolio(study: Study, files: StudyFiles, solver: Binding) -> PortfolioBids:
+    inputs = read_portfolio(files)
+    started = time.perf_counter()
+    settings, scenarios, findings = inputs.settings, inputs.scenarios, files.findings
+    _log.info("Bidding on %d scenarios of %d periods", *scenarios.shape)
+    best = best_bids(inputs.assets, scenarios, settings)
+    summary = {
+        **_figures(inputs, best, "The search for the bids", findings),
+        **settings.model_dump(include={"bid", "coupling", "cvar_weight", "cvar_level", "risk_per"}),
+        "assets": len(inputs.assets),
+        "periods": len(scenarios.timeline),
+        "step_minutes": 60 * scenarios.timeline.step_hours,
+        "scenarios": len(scenarios.names),
+    }
+    tables = _tables(inputs, best)
+    if settings.utility is not None:
+        summary["expected_utility"] = _expected_utility(inputs, best, findings)
+    if settings.frontier:
+        tables["portfolio_frontier.csv"] = _frontier(inputs, best, findings)
+    if settings.compare_alone and settings.coupling != "separate" and len(inputs.assets) > 1:
+        alone = tables["portfolio_alone.csv"] = _alone(inputs, findings)
+        summary["alone_profit"] = float(alone["expected_profit"].sum())
+        summary["joint_gain"] = summary["expected_profit"] - summary["alone_profit"]
+    if (actuals := inputs.actuals) is not None:
+        _log.info("Replaying the bids on %d unseen scenarios", len(actuals.names))
+        replayed, status = replay(inputs.assets, best.outcome, scenarios, actuals, settings)
+        tables["portfolio_replay.csv"] = tabulation.profit_table(replayed, actuals)
+        judge, profit = Criterion(settings, actuals.probability), replayed.total_profit
+        summary |= {"replay_profit": judge.expected(profit), "replay_cvar": judge.cvar(profit), "replay_status": status}
+        if status != "optimal":
+            findings.notice(
+                "portfolio.actuals", "The time limit cut the replay short, so it may understate the profit."
+            )
+    summary |= {"notices": notice_texts(findings.notices), "seconds": time.perf_counter() - started}
+    return PortfolioBids(StageOutput("portfolio", summary, tables, files.digests))
+
+
+def _figures(inputs: PortfolioInputs, found: Optimum, subject: str, findings: Findings) -> dict[str, Any]:
+    if found.status == "feasible":
+        left = "" if found.gap is None else f", up to {found.gap:.3%} below the optimum"
+        findings.notice("portfolio", f"{subject} was cut short{left}.", "Raise time_limit_seconds, or shrink the tree.")
+    criterion, profit = Criterion(inputs.settings, inputs.scenarios.probability), found.outcome.total_profit
+    return {
+        "expected_profit": criterion.expected(profit),
+        "cvar": criterion.cvar(profit),
+        "status": found.status,
+        "gap": found.gap,
+    }
+
+
+def _tables(inputs: PortfolioInputs, best: Optimum) -> dict[str, pd.DataFrame]:
+    outcome, scenarios, is_curve = best.outcome, inputs.scenarios, inputs.settings.bid == "curve"
+    tables = {
+        "bids.csv": tabulation.bid_table(outcome, scenarios, is_curve),
+        "portfolio_schedule.csv": tabulation.schedule_table(outcome, scenarios, inputs.assets),
+        "portfolio_profits.csv": tabulation.profit_table(outcome, scenarios),
+    }
+    if is_curve:
+        tables["bid_curves.csv"] = tabulation.curve_table(outcome, scenarios)
+    if "intraday" in scenarios.market and not inputs.settings.intraday.foresight:
+        tables["portfolio_intraday.csv"] = tabulation.intraday_table(outcome, scenarios)
+    if inputs.is_derived:
+        tables["portfolio_scenarios.csv"] = scenarios.table()
+    return tables
+
+
+def _expected_utility(inputs: PortfolioInputs, best: Optimum, findings: Findings) -> float:
+    criterion, utility = Criterion(inputs.settings, inputs.scenarios.probability), inputs.settings.utility
+    assert utility is not None
+    judged = criterion.judged(best.outcome.total_profit)
+    if np.any((judged < utility.min_profit) | (judged > utility.max_profit)):
+        message = f"Profits run from {judged.min():g} to {judged.max():g}; outside the range, utility is linear."
+        findings.notice("portfolio.utility", message, "Widen min_profit and max_profit.")
+    return criterion.expected_utility(best.outcome.total_profit)
+
+
+def _frontier(inputs: PortfolioInputs, best: Optimum, findings: Findings) -> pd.DataFrame:
+    rows, settings = [], inputs.settings
+    for weight in sorted({*settings.frontier, settings.cvar_weight}):
+        found, told = best, Findings()
+        if weight != settings.cvar_weight:
+            _log.info("Bidding with a CVaR weight of %g", weight)
+            found = best_bids(inputs.assets, inputs.scenarios, settings.model_copy(update={"cvar_weight": weight}))
+            told = findings
+        rows.append({"cvar_weight": weight, **_figures(inputs, found, f"The search at the weight {weight:g}", told)})
+    return pd.DataFrame(rows)
+
+
+def _alone(inputs: PortfolioInputs, findings: Findings) -> pd.DataFrame:
+    rows, settings = [], inputs.settings.model_copy(update={"coupling": "separate"})
+    for asset in inputs.assets:
+        _log.info("Bidding '%s' alone", asset.name)
+        found = best_bids((asset,), inputs.scenarios, settings)
+        figures = _figures(inputs, found, f"The search for '{asset.name}' alone", findings)
+        rows.append({"name": asset.name, "kind": KINDS[type(asset)], **figures})
+    return pd.DataFrame(rows)

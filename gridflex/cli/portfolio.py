@@ -1,0 +1,58 @@
+"""A portfolio's bids in a few readable lines."""
+
+from collections.abc import Iterable, Mapping, Sequence
+from typing import Any
+
+from gridflex.bidding.portfolio.result import PortfolioBids
+from gridflex.cli.summaries import aligned
+
+
+def portfolio_lines(result: PortfolioBids) -> list[str]:
+    summary = result.summary
+    sizes = ", ".join(
+        f"{summary[noun]:,} {noun.removesuffix('s') if summary[noun] == 1 else noun}"
+        for noun in ("assets", "periods", "scenarios")
+    )
+    kind = "curves" if summary["bid"] == "curve" else "quantities"
+    lines = [f"Portfolio bids, as {kind}: {sizes} ({summary['seconds']:.1f} s)", *aligned(_figures(result))]
+    if (frontier := result.frontier) is not None:
+        rows = [
+            (f"{row.cvar_weight:g}", f"{row.expected_profit:,.2f}", f"{row.cvar:,.2f}", _remark(row.status, row.gap))
+            for row in frontier.itertuples()
+        ]
+        lines += ["  Profit against risk:", *aligned([("CVaR weight", "Expected profit", "CVaR", ""), *rows], "    ")]
+    if (front := result.front) is not None:
+        points: list[Sequence[str]] = [("Point", "Day-ahead profit", "Worst loading", "Stability index", "")]
+        for row in front.itertuples():
+            figures = f"{row.profit:,.2f}", f"{row.loading_percent:.1f}%", f"{row.stability_index:.4f}"
+            points.append((str(row.point), *figures, "compromise" if row.compromise else ""))
+        lines += ["  On the grid, confirmed by pandapower:", *aligned(points, "    ")]
+    return lines
+
+
+def _figures(result: PortfolioBids) -> Iterable[Sequence[str]]:
+    summary, bids = result.summary, result.bids
+    hours, energy_mw = summary["step_minutes"] / 60, bids["energy_mw"]
+    yield "Status", _status(summary)
+    yield "Expected profit", f"{summary['expected_profit']:,.2f}"
+    yield f"CVaR, worst {100 * (1 - summary['cvar_level']):.3g}%", f"{summary['cvar']:,.2f}"
+    sold_mwh, bought_mwh = (hours * (sign * energy_mw).clip(lower=0).sum() + 0.0 for sign in (1, -1))
+    yield "Day-ahead", f"{sold_mwh:,.2f} MWh sold, {bought_mwh:,.2f} MWh bought"
+    up_mwh, down_mwh = hours * bids["reserve_mw"].sum(), hours * bids["down_reserve_mw"].sum()
+    if up_mwh or down_mwh:
+        yield "Reserve", f"{up_mwh:,.2f} MWh up, {down_mwh:,.2f} MWh down"
+    if "joint_gain" in summary:
+        yield "Gain from bidding together", f"{summary['joint_gain']:,.2f}, over {summary['alone_profit']:,.2f} alone"
+    if "replay_profit" in summary:
+        yield "On unseen outcomes", f"{summary['replay_profit']:,.2f}, with a CVaR of {summary['replay_cvar']:,.2f}"
+
+
+def _status(summary: Mapping[str, Any]) -> str:
+    status, gap = summary["status"], summary["gap"]
+    if status == "optimal":
+        return f"optimal to within {gap:.3%}" if gap >= 5e-6 else "optimal"
+    return "a local optimum" if status == "local" else _remark(status, gap)
+
+
+def _remark(status: str, gap: float | None) -> str:
+    return "" if status == "optimal" else "cut short" if gap is None else f"cut short, with a gap of {gap:.3%}"
