@@ -31,8 +31,9 @@ def study_of(net, given=None, **settings):
 
 
 def with_vehicles(study, *elements):
-    object.__setattr__(inputs_of(study), "vehicle_elements", frozenset(elements))
-    return study
+    net = study.network
+    net.storage[["min_p_mw", "max_p_mw", "max_e_mwh", "soc_percent"]] = -1.0, 1.0, 2.0, 50.0
+    return study.with_settings({"network": net, "dispatch": {"vehicles": pd.DataFrame({"element": elements})}})
 
 
 def dispatch_of(study, bus_prices):

@@ -17,6 +17,8 @@ from gridflex.solver.highs import solve_presolved
 _log = logging.getLogger(__name__)
 _MOST_ITERATIONS = 60
 _CONVERGED_COST = 5e-6
+# A tap sent to its end at once would break limits all over the grid, and call up levers for each.
+_FIRST_STEPS = 2.0
 _HIGHS_OPTIONS = {"primal_feasibility_tolerance": 1e-9, "dual_feasibility_tolerance": 1e-8}
 
 
@@ -34,6 +36,7 @@ class _Search:
         self.allowed = np.zeros(problem.levers.price.shape, dtype=bool)
         # For each period: how far powers (MW) and positions (steps) may move from `centre`.
         self.radius = np.full((2, problem.periods), np.inf)
+        self.radius[1] = _FIRST_STEPS if start.smooth else np.inf
         self.centre = start
 
     def run(self) -> tuple[Point, bool] | None:
