@@ -25,7 +25,7 @@ def past_runs(history, start, count, hours, capacity_mw):
     rows = history.loc[start:].iloc[: count * hours]
     keys = {"scenario": np.repeat(np.arange(count), hours), "time": np.tile(rows.index[:hours], count)}
     prices = {"day_ahead": rows["day_ahead"], "surplus": rows["down"], "deficit": rows["up"]}
-    return pd.DataFrame(keys | prices | {"farm.p_mw": capacity_mw * rows["wind_pu"]})
+    return pd.DataFrame(keys | prices | {"farm.p_mw": capacity_mw * rows["wind_pu"]}).reset_index(drop=True)
 
 
 def measure(label, **settings):
@@ -41,8 +41,10 @@ def measure(label, **settings):
 def linked(history, starts):
     for start in starts:
         weeks = {"scenarios": past_runs(history, start, 12, 168, 50), "tree": {"wind": 12, "day_ahead": 8}}
-        for coupling in ("separate", "linked"):
-            measure(f"{start}, {coupling}", **weeks, wind=[FARM], storage=[STORE], coupling=coupling, gap=1e-3)
+        # The link may gain less than 0.1 %, so only the tighter gap shows how much.
+        for coupling, gap in (("separate", 0), ("linked", 1e-3), ("linked", 1e-5)):
+            label = f"{start}, {coupling}, asked for {gap:.3%}"
+            measure(label, **weeks, wind=[FARM], storage=[STORE], coupling=coupling, gap=gap, time_limit_seconds=120)
 
 
 def three_markets(history, starts):

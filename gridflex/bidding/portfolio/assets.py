@@ -54,7 +54,7 @@ def _respond(statement: Statement, load: DemandResponse, scenarios: Scenarios, k
     # In percent of the baseline, the square is equally exact for loads of any size.
     baseline_mw, bounds = scenarios.power_mw[load.name], (-100 * load.max_increase, 100 * load.max_reduction)
     percent = statement.decision("reduction", scenarios["day_ahead"] if load.follows == "price" else key, *bounds)
-    square = statement.above_curve("square", percent, np.square, lambda at: 2 * at, np.linspace(*bounds, 9))
+    square = statement.above_curve("square", percent, lambda at: at**2, lambda at: 2 * at, np.linspace(*bounds, 9))
     reduction_mw = percent * (baseline_mw / 100)
     statement.require("net_reduction", (reduction_mw - load.max_net_reduction * baseline_mw).total(), upper=0.0)
     lost_benefit = square * (baseline_mw * load.reference_price / (-2e4 * load.elasticity))

@@ -53,7 +53,7 @@ def read_portfolio(files: StudyFiles) -> PortfolioInputs:
     findings.raise_errors()
     assert pool is not None
     scenarios = _completed(with_outages(crossed(pool, tree) if tree else pool, settings, rng), settings)
-    require_cells(*scenarios.shape)
+    require_cells(len(scenarios.names), len(scenarios.timeline))
     _notices(files, scenarios)
     is_derived = bool(tree) or scenarios.shape != pool.shape or any(plant.outage for plant in settings.wind)
     return PortfolioInputs(

@@ -61,8 +61,9 @@ def check_market_columns(
 
 def _needed_columns(columns: Sequence[str], settings: PortfolioSettings) -> Iterator[tuple[str, str]]:
     reserve = settings.reserve
+    deficit_price = "deficit" if reserve.scheme == "imbalance" else "reserve_up"
     if reserve.scheme != "imbalance":
-        yield "reserve_up", "Schemes a and b charge a deficit at that price."
+        yield deficit_price, "Schemes a and b charge a deficit at that price."
     elif settings.wind or any(column in columns for column in IMBALANCE_COLUMNS):
         for column in IMBALANCE_COLUMNS:
             yield column, "Deviations from the bid are settled at the prices surplus and deficit: add both."
@@ -70,7 +71,7 @@ def _needed_columns(columns: Sequence[str], settings: PortfolioSettings) -> Iter
         probability = getattr(reserve, f"{direction}_probability")
         if probability or f"{direction}_called" in columns:
             yield f"reserve_{direction}", f"Reserve that is called {direction} needs its price."
-        elif probability is None and f"reserve_{direction}" in columns:
+        elif probability is None and f"reserve_{direction}" in columns and f"reserve_{direction}" != deficit_price:
             yield f"{direction}_called", f"Add it with 0 or 1, or set portfolio.reserve.{direction}_probability."
 
 

@@ -1,5 +1,7 @@
 """What fixed bids earn in scenarios that they have not seen."""
 
+from operator import itemgetter
+
 import numpy as np
 from scipy.spatial.distance import cdist
 
@@ -45,15 +47,11 @@ def replay(
     }
     free = tuple(loads.get(asset, asset) for asset in assets)
     count, periods = actuals.shape
-    solved = [
-        _dispatch(
-            PortfolioModel(
-                free, actuals.take(rows), settings, {n: t.map(lambda mw, r=rows: mw[r]) for n, t in fixed.items()}
-            ),
-            {name: mw[rows] for name, mw in responses_mw.items()},
-        )
-        for rows in np.array_split(np.arange(count), min(count, 1 + count * periods // _CELLS_AT_ONCE))
-    ]
+    solved = []
+    for rows in np.array_split(np.arange(count), min(count, 1 + count * periods // _CELLS_AT_ONCE)):
+        own = {name: trades.map(itemgetter(rows)) for name, trades in fixed.items()}
+        model = PortfolioModel(free, actuals.take(rows), settings, own)
+        solved.append(_dispatch(model, {name: mw[rows] for name, mw in responses_mw.items()}))
     status: Status = "optimal" if all(is_optimal for _, is_optimal in solved) else "feasible"
     return Outcome.joined([outcome for outcome, _ in solved], axis=0), status
 

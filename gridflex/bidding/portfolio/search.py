@@ -68,7 +68,7 @@ class Search:
         best = self._found(rounded.x, judge(rounded.x), bound) if rounded.solved else None
         while best is None or not (best.is_optimal or self.seconds_left <= 0):
             _log.debug("Branching from %s, below a bound of %.8g", best and best.value, bound)
-            start, cuts = best and self._statement.on_curves(best.x), self._cuts
+            start, cuts = self._statement.on_curves(best.x) if best else None, self._cuts
             whole, least = self._session.branch(start, self._gap, self.seconds_left)
             if not whole.solved:
                 if best is None:

@@ -10,13 +10,15 @@ import pandas as pd
 from gridflex.bidding.portfolio import tabulation
 from gridflex.bidding.portfolio.assets import KINDS
 from gridflex.bidding.portfolio.criteria import Criterion
+from gridflex.bidding.portfolio.grid_front import grid_front
 from gridflex.bidding.portfolio.inputs import PortfolioInputs, read_portfolio
 from gridflex.bidding.portfolio.optimum import Optimum, best_bids, require_solvable
+from gridflex.bidding.portfolio.placement import place
 from gridflex.bidding.portfolio.replay import replay
 from gridflex.bidding.portfolio.result import PortfolioBids
 from gridflex.errors import Findings
 from gridflex.results import StageOutput, notice_texts
-from gridflex.solver import Binding
+from gridflex.solver import Binding, require_binding
 from gridflex.study.sources import StudyFiles
 from gridflex.study.study import Study
 
@@ -27,10 +29,16 @@ def check_portfolio(study: Study, files: StudyFiles) -> None:
     """Read everything and solve nothing."""
     inputs = read_portfolio(files)
     require_solvable(inputs.assets, inputs.scenarios, inputs.settings)
+    if inputs.settings.grid is not None:
+        place(study, files, inputs)
 
 
 def bid_portfolio(study: Study, files: StudyFiles, solver: Binding) -> PortfolioBids:
     inputs = read_portfolio(files)
+    placement = None
+    if inputs.settings.grid is not None:
+        require_binding(solver)
+        placement = place(study, files, inputs)
     started = time.perf_counter()
     settings, scenarios, findings = inputs.settings, inputs.scenarios, files.findings
     _log.info("Bidding on %d scenarios of %d periods", *scenarios.shape)
@@ -62,6 +70,9 @@ def bid_portfolio(study: Study, files: StudyFiles, solver: Binding) -> Portfolio
             findings.notice(
                 "portfolio.actuals", "The time limit cut the replay short, so it may understate the profit."
             )
+    if placement is not None:
+        front_tables, front_summary = grid_front(inputs, placement, solver, findings)
+        tables, summary = tables | front_tables, summary | front_summary
     summary |= {"notices": notice_texts(findings.notices), "seconds": time.perf_counter() - started}
     return PortfolioBids(StageOutput("portfolio", summary, tables, files.digests))
 
