@@ -1,10 +1,8 @@
-"""A year of hourly bids in closed form, against one linear program an hour: `python -m benchmarks.offering`."""
-
-import argparse
+"""A year of hourly bids in closed form, against one linear program an hour."""
 
 import numpy as np
 
-from benchmarks.timing import machine, median_seconds, use_one_core
+from benchmarks.timing import Race, median_seconds, peak_memory_mb
 from gridflex.bidding.forecasts import Forecast
 from gridflex.bidding.methods import optimal_bid
 from gridflex.bidding.prices import Prices
@@ -12,11 +10,7 @@ from gridflex.bidding.prices import Prices
 SCENARIOS = 100
 
 
-def main():
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--hours", type=int, default=8760)
-    hours = parser.parse_args().hours
-    use_one_core()
+def race(hours=8760):
     rng = np.random.default_rng(0)
     share = rng.uniform(0.1, 0.9, hours)
     output_mw = 30 * rng.beta(8 * share, 8 * (1 - share), (SCENARIOS, hours))
@@ -29,12 +23,8 @@ def main():
         return optimal_bid(Forecast.from_scenarios(output_mw), prices, method, max_mw=30)
 
     closed_seconds, closed = median_seconds(lambda: bids("constant"), 5)
+    peak_mb = peak_memory_mb()
     program_seconds, program = median_seconds(lambda: bids("flexible"), 1)
-    print(f"{hours:,} hours, {SCENARIOS} scenarios; one core of {machine()}")
-    print(f"Closed form: {closed_seconds:.3f} s. One linear program an hour: {program_seconds:.1f} s.")
-    print(f"Ratio: {program_seconds / closed_seconds:,.0f}")
-    print(f"Largest difference in an hour's revenue: {abs(closed.objective - program.objective).max():.1e}")
-
-
-if __name__ == "__main__":
-    main()
+    difference = abs(closed.objective - program.objective).max()
+    assert difference < 1e-6, f"An hour's revenue differs by {difference:.1e}."
+    return Race(closed_seconds, program_seconds, peak_mb, f"each hour's revenue within {difference:.0e}")

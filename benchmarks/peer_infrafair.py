@@ -20,7 +20,7 @@ import pandas as pd
 
 import gridflex as gf
 from benchmarks.tariffs import feeder_tables
-from benchmarks.timing import median_seconds
+from benchmarks.timing import Race, median_seconds, peak_memory_mb
 
 TOLERANCE_MW = 1e-8
 SETTINGS = {
@@ -112,6 +112,7 @@ def race(buses=2_000):
 
     flows, users = feeder_tables(buses)
     ours, shares = median_seconds(lambda: gf.trace(flows=flows, users=users).shares, 5)
+    peak_mb = peak_memory_mb()
     with tempfile.TemporaryDirectory() as name, contextlib.chdir(name):
         folder = Path(name)
         write_workbooks(folder, flows, users)
@@ -119,4 +120,4 @@ def race(buses=2_000):
             theirs = seconds_without_files(lambda: InfraFair_run(name, "case", "config"))
         difference = largest_difference_mw(shares, flows, users, folder)
     assert difference < TOLERANCE_MW, f"A user's flow on a branch differs by {difference:.1e} MW."
-    return ours, theirs, f"{len(shares):,} shares within {difference:.0e} MW"
+    return Race(ours, theirs, peak_mb, f"{len(shares):,} shares within {difference:.0e} MW")

@@ -43,9 +43,28 @@ class HourlyOpf:
         return net
 
 
+def with_fixed_reactive_power(study, profiles):
+    """The same snapshots, with all reactive power moved to loads of its own.
+
+    In gridflex a unit's Q follows its P, which `runopp` cannot state. On this study both solve the same problem.
+    """
+    net, profiles = study.network, profiles.copy()
+    for table, sign in (("load", 1), ("sgen", -1)):
+        for index, unit in net[table].query("q_mvar != 0").iterrows():
+            net[table].loc[index, "q_mvar"] = 0.0
+            column = f"load.{pp.create_load(net, unit.bus, 0.0)}.q_mvar"
+            profiles[column] = sign * unit.q_mvar / unit.p_mw * profiles[f"{table}.{index}.p_mw"]
+    return study.with_settings({"network": net, "profiles": profiles})
+
+
 def run_opf(net):
     pp.runopp(net, init="pf", numba=HAS_NUMBA)
     return net.res_cost
+
+
+def same_cost(ours, theirs):
+    assert abs(ours / theirs - 1) < 1e-3, f"gridflex finds a cost of {ours:.2f}, and runopp {theirs:.2f}."
+    return f"cost within {100 * abs(ours / theirs - 1):.1g} %"
 
 
 def is_violated(net):

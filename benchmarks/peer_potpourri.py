@@ -19,6 +19,7 @@ import time
 import pandas as pd
 
 import gridflex as gf
+from benchmarks.timing import Race, peak_memory_mb
 
 GRID = "1-MV-rural--2-sw"
 STEPS_A_DAY = 96
@@ -104,10 +105,11 @@ def race(steps=STEPS_A_DAY):
         peer_mwh(few_net, 2)
         started = time.perf_counter()
         ours = gridflex_mwh(net, profiles)
-        between = time.perf_counter()
+        between, peak_mb = time.perf_counter(), peak_memory_mb()
         theirs = peer_mwh(net, steps)
         ended = time.perf_counter()
     assert ours > 0, "No limit binds, so there is nothing to compare."
     difference = abs(theirs / ours - 1)
     assert difference < TOLERANCE, f"gridflex curtails {ours:.6f} MWh and opf-potpourri {theirs:.6f} MWh."
-    return between - started, ended - between, f"{ours:.2f} MWh curtailed, within {100 * difference:.1g} %"
+    agreement = f"{ours:.2f} MWh curtailed, within {100 * difference:.1g} %"
+    return Race(between - started, ended - between, peak_mb, agreement)

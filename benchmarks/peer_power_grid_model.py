@@ -7,7 +7,7 @@ gridflex's own branch data as generic branches, so that both solve the same equa
 import numpy as np
 
 import gridflex as gf
-from benchmarks.timing import median_seconds
+from benchmarks.timing import Race, median_seconds, peak_memory_mb
 from gridflex.grid.powerflow import PowerFlow, Snapshots
 from gridflex.study.study import inputs_of
 
@@ -50,6 +50,8 @@ def race(count=10_000):
     inputs = inputs_of(gf.load_study("simbench:1-MV-rural--2-sw", {"simbench": {"end": "2016-05-01"}}))
     grid, periods = inputs.grid, np.arange(count)
     p_mw, q_mvar = inputs.outlook.powers(periods, 0 * periods)
+    ours, flows = median_seconds(lambda: PowerFlow(grid).solve(Snapshots(p_mw, q_mvar, np.zeros((count, 0)))), 5)
+    peak_mb = peak_memory_mb()
     model, watts = peer_model(grid), -1e6 * grid.units.injection_sign
     update = {"sym_load": {"p_specified": p_mw * watts, "q_specified": q_mvar * watts}}
     wanted = {"node": ["u_pu", "u_angle"], "generic_branch": ["loading"]}
@@ -59,7 +61,6 @@ def race(count=10_000):
         ),
         5,
     )
-    ours, flows = median_seconds(lambda: PowerFlow(grid).solve(Snapshots(p_mw, q_mvar, np.zeros((count, 0)))), 5)
     difference = abs(abs(flows.voltage) - found["node"]["u_pu"]).max()
     assert difference < 1e-7, f"The voltages differ by {difference:.1e} pu."
-    return ours, theirs, f"voltages within {difference:.0e} pu"
+    return Race(ours, theirs, peak_mb, f"voltages within {difference:.0e} pu")

@@ -11,7 +11,7 @@ import pandapower as pp
 import pandas as pd
 
 import gridflex as gf
-from benchmarks.timing import machine, median_seconds, peak_memory_mb, use_one_core
+from benchmarks.timing import Race, machine, median_seconds, peak_memory_mb, use_one_core
 from case_studies.simbench_year.year import ALLOCATION, GRID
 from gridflex.grid.files_simbench import simbench_profiles
 
@@ -43,9 +43,32 @@ def runpp_loop(net, profiles, periods, options):
     return seconds, np.array(loss_mw)
 
 
-def year():
+def simbench_year():
+    """The network, its profiles, and the periods at which `runpp` is sampled."""
     net, profiles = gf.load_study(f"simbench:{GRID}").network, simbench_profiles(f"simbench:{GRID}", None, None)
-    periods = np.linspace(0, len(profiles) - 1, SAMPLED_PERIODS).astype(int)
+    return net, profiles, np.linspace(0, len(profiles) - 1, SAMPLED_PERIODS).astype(int)
+
+
+def largest_loss_error(result, periods, loss_mw):
+    found_mw = result.by_period["loss"].to_numpy()[periods] / ALLOCATION["energy_price"] / 0.25
+    np.testing.assert_allclose(found_mw, loss_mw, rtol=1e-5)
+    np.testing.assert_allclose(result.charges["total"].sum(), result.total_cost, rtol=1e-9)
+    return abs(found_mw / loss_mw - 1).max()
+
+
+def race():
+    net, profiles, periods = simbench_year()
+    study = gf.Study(net, profiles=profiles, allocation=ALLOCATION | {"compare": []})
+    (ours, _), result = timed(lambda: gf.allocate(study))
+    peak_mb = peak_memory_mb()
+    runpp_loop(net, profiles, periods[:3], {})
+    (sample_seconds, _), loss_mw = runpp_loop(net, profiles, periods, {})
+    agreement = f"losses within {largest_loss_error(result, periods, loss_mw):.0e} of themselves"
+    return Race(ours, sample_seconds * len(profiles) / len(periods), peak_mb, agreement)
+
+
+def year():
+    net, profiles, periods = simbench_year()
     print(f"{len(profiles):,} periods on {GRID}; numba {'on' if find_spec('numba') else 'not installed'}")
     print(f"Wall and processor seconds; runpp is scaled from {len(periods)} periods")
     runpp_loop(net, profiles, periods[:3], {})
@@ -59,9 +82,7 @@ def year():
         reading, study = timed(lambda settings=settings: gf.Study(net, profiles=profiles, allocation=settings))
         seconds, result = timed(lambda study=study: gf.allocate(study))
         del study
-        found_mw = result.by_period["loss"].to_numpy()[periods] / settings["energy_price"] / 0.25
-        np.testing.assert_allclose(found_mw, loss_mw, rtol=1e-5)
-        np.testing.assert_allclose(result.charges["total"].sum(), result.total_cost, rtol=1e-9)
+        largest_loss_error(result, periods, loss_mw)
         print(f"  {label}: {seconds[0]:.1f}, {seconds[1]:.1f}, after {reading[1]:.1f} for checking the study")
         for name, loop in loops.items():
             print(f"    {loop[0] / seconds[0]:.0f} and {loop[1] / seconds[1]:.0f} times faster than {name}")

@@ -1,14 +1,14 @@
-"""Validation against the loop that a pandapower user would write: `python -m benchmarks.validation`."""
+"""Validation against the loop that a pandapower user would write, with two workers, and its working memory."""
 
-import sys
 import time
 import tracemalloc
 
 import numpy as np
+import pandas as pd
 
 import gridflex as gf
-from benchmarks.peer_pandapower import HAS_NUMBA, HourlyOpf, is_violated, run_opf
-from benchmarks.timing import machine, median_seconds, use_one_core
+from benchmarks.peer_pandapower import HourlyOpf, is_violated, run_opf, same_cost, with_fixed_reactive_power
+from benchmarks.timing import Race, median_seconds, peak_memory_mb
 from case_studies.grid37 import make
 
 SAMPLED_SCENARIOS = 3
@@ -21,7 +21,7 @@ def peer_seconds(plan, tables):
     def levers(when, net):
         bought = contracts[contracts.time == when]
         rows = [*bought[["element", "direction", "mw", "activation_price"]].itertuples(index=False)]
-        rows += [(f"load.{index}", "up", p_mw, 900) for index, p_mw in net.load.p_mw.items()]
+        rows += [(f"load.{index}", "up", p_mw, 900) for index, p_mw in net.load.p_mw.items() if p_mw > 0]
         return rows + [(f"sgen.{index}", "down", p_mw, 300) for index, p_mw in net.sgen.p_mw.items() if p_mw > 0]
 
     peer, seconds, cost = HourlyOpf(plan, levers), 0.0, 0.0
@@ -44,24 +44,40 @@ def working_memory_mb(study, plan):
     return (peak - kept) / 1e6
 
 
-def main():
-    use_one_core()
+def race():
     study, tables = gf.load_study("grid37"), make.tables()
     plan = gf.procure(study)
-    seconds, result = median_seconds(lambda: gf.validate(study, plan))
+    seconds, _ = median_seconds(lambda: gf.validate(study, plan))
+    peak_mb, alike = peak_memory_mb(), with_fixed_reactive_power(study, tables["profiles"])
+    result = gf.validate(alike, plan := gf.procure(alike))
     per_scenario, peer_cost = peer_seconds(plan, tables)
-    ratio = 100 * per_scenario / seconds
     fixed = plan.summary["capacity_cost"] + plan.summary["device_cost"]
-    print(f"{machine()}; one core; pandapower {'with' if HAS_NUMBA else 'without'} numba")
-    print(f"100 scenarios x 24 h: {seconds:.2f} s against {100 * per_scenario:.0f} s, {ratio:.0f} times faster")
     cost = np.mean(result.scenarios.cost[:SAMPLED_SCENARIOS]) - fixed
-    print(f"mean recourse cost in the sample: {cost:.1f} against {peer_cost:.1f}")
-    for count in (300, 3000):
-        days = make.tables(actual_count=count)["actuals"]
-        larger = study.with_settings({"validation.scenarios": days})
-        print(f"{count} scenarios: {working_memory_mb(larger, plan):.0f} MB beyond the tables")
-    return ratio >= 60
+    return Race(seconds, 100 * per_scenario, peak_mb, same_cost(cost, peer_cost))
 
 
-if __name__ == "__main__":
-    sys.exit(0 if main() else "Validation missed its target of 60 times faster.")
+def with_days(count):
+    return gf.load_study("grid37", {"validation.scenarios": make.tables(actual_count=count)["actuals"]})
+
+
+def race_memory():
+    """3,000 scenarios against 300."""
+    plan = gf.procure(gf.load_study("grid37"))
+    studies = with_days(3000), with_days(300)
+    many, few = (median_seconds(lambda study=study: gf.validate(study, plan), 1)[0] for study in studies)
+    many_mb, few_mb = (working_memory_mb(study, plan) for study in studies)
+    return Race(many, few, peak_memory_mb(), f"{many_mb:.0f} against {few_mb:.0f} MB beyond the tables")
+
+
+def race_workers(count=12_000):
+    """The time with two workers includes starting them."""
+    study = with_days(count)
+    plan = gf.procure(study)
+
+    def validated(workers):
+        with gf.working(workers):
+            return gf.validate(study, plan)
+
+    (two, together), (one, alone) = (median_seconds(lambda n=n: validated(n), 1) for n in (2, 1))
+    pd.testing.assert_frame_equal(together.scenarios, alone.scenarios, check_exact=True)
+    return Race(two, one, peak_memory_mb(), "identical")

@@ -8,8 +8,9 @@ import pandas as pd
 import pytest
 
 import gridflex as gf
+from gridflex.grid import sensitivity
 from gridflex.grid.replay import apply_values
-from gridflex.procurement import outcome
+from gridflex.procurement import cuts, outcome
 from gridflex.procurement.outcome import cheapest_outcome
 from gridflex.procurement.problem import Problem
 from gridflex.validation import validate
@@ -99,6 +100,14 @@ def test_the_quick_recourse_equals_ipopts_on_odd_networks(seed):
 def test_the_quick_recourse_equals_ipopts_where_many_levers_tie(changes):
     study = gf.load_study("grid37", {"procurement.uncertainty": "forecast", **changes})
     assert_recourse_matches_ipopt(study, gf.procure(study), 12)
+
+
+def test_the_shortcuts_for_large_grids_change_no_recourse(monkeypatch):
+    monkeypatch.setattr(cuts, "_MANY_SLOPES", 0)
+    monkeypatch.setattr(cuts, "_NOTICEABLE_SHARE", 0.9)
+    monkeypatch.setattr(sensitivity, "_BLOCK_CELLS", 30)
+    study = on_its_own_scenarios(random_study(2, net=odd_network(2), limits={"max_loading_percent": 35}))
+    assert_recourse_matches_ipopt(study, gf.procure(study.with_settings({"procurement.uncertainty": "forecast"})), 5)
 
 
 def short_of_flexibility():

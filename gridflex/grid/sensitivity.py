@@ -6,6 +6,9 @@ from gridflex._types import Complexes, Floats, Ints
 from gridflex.grid.model import Grid
 from gridflex.grid.powerflow import Flows, PowerFlow, Snapshots
 
+# Snapshots times nodes times limits solved together. More would leave the cache, and pad many snapshots with zeros.
+_BLOCK_CELLS = 200_000
+
 
 def excess_slopes(
     power_flow: PowerFlow, snapshots: Snapshots, flows: Flows, snapshot: Ints, limit: Ints
@@ -15,7 +18,13 @@ def excess_slopes(
     units, limits = grid.units, grid.limits
     if len(limit) == 0:
         return np.zeros((0, len(units))), np.zeros((0, len(units)))
-    used, snapshot = np.unique(snapshot, return_inverse=True)
+    used, counts = np.unique(snapshot, return_counts=True)
+    if len(used) > 1 and len(used) * len(grid.nodes) * counts.max() > _BLOCK_CELLS:
+        ends = np.cumsum(counts)[:: max(1, _BLOCK_CELLS // (len(grid.nodes) * counts.max()))]
+        blocks = zip(np.split(snapshot, ends), np.split(limit, ends), strict=True)
+        by_mw, by_mvar = zip(*(excess_slopes(power_flow, snapshots, flows, *block) for block in blocks), strict=True)
+        return np.vstack(by_mw), np.vstack(by_mvar)
+    snapshot = np.searchsorted(used, snapshot)
     snapshots, voltage = snapshots.take(used), flows.voltage[used]
     two_ports, entries = power_flow.pattern.admittances(snapshots.positions, snapshots.smooth)
 

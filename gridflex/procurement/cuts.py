@@ -5,12 +5,15 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import sparse
 
-from gridflex._types import Floats, Ints
+from gridflex._types import Bools, Floats, Ints
 from gridflex.solver import Polynomials, Program, solve_linear
 
 CONVERGED_EXCESS = 5e-8
 # Rows are in thousandths of a limit, which puts HiGHS's tolerance well below ours.
 ROW_SCALE = 1e3
+_NOTICEABLE_SHARE = 0.02
+# Cuts times levers, past which a program starts with only the levers that have a noticeable hold on a limit.
+_MANY_SLOPES = 200_000
 _HIGHS_OPTIONS = {
     "presolve": "off",
     "primal_feasibility_tolerance": 1e-9,
@@ -66,6 +69,12 @@ def breaking_costs(dearest: Floats | float, strongest_slope: Floats) -> Floats:
     return 1e4 * np.maximum(dearest, 1.0) / (ROW_SCALE * np.maximum(strongest_slope, 1e-4))
 
 
+def noticeable(slopes: Floats) -> Floats:
+    """Each row's slopes, with those that are slight beside its strongest set to zero."""
+    strongest = abs(slopes).max(axis=1, initial=0.0, keepdims=True)
+    return np.where(abs(slopes) >= _NOTICEABLE_SHARE * strongest, slopes, 0.0)
+
+
 def linear_optimum(
     weight: Floats, here: Floats, lower: Floats, upper: Floats, cuts: Cuts, excess: Floats
 ) -> LinearOptimum:
@@ -77,11 +86,37 @@ def linear_optimum(
     unmet, snapshot, slopes = np.zeros(len(weight)), cuts.snapshot, cuts.slopes
     if len(snapshot) == 0:
         return LinearOptimum(proposed, unmet, unmet)
-    used, first_pair, nth = np.unique(snapshot, return_index=True, return_inverse=True)
+    used, first_pair = np.unique(snapshot, return_index=True)
+    is_pruned = slopes.size > _MANY_SLOPES
     free = np.zeros(weight.shape, dtype=bool)
-    free[used] = np.logical_or.reduceat(slopes < 0, first_pair) | (weight[used] < 0)
+    helps = (noticeable(slopes) if is_pruned else slopes) < 0
+    free[used] = np.logical_or.reduceat(helps, first_pair) | (weight[used] < 0)
     free &= upper > lower
+    while True:
+        room = np.einsum("ij,ij->i", slopes, (here - np.where(free, 0.0, proposed))[snapshot]) - excess
+        program = _program(weight, lower, upper, free, cuts, room)
+        solution = solve_linear(program, _HIGHS_OPTIONS)
+        if not solution.solved:
+            solution = solve_linear(program)
+        if not solution.solved:
+            return LinearOptimum(here, unmet + np.inf, unmet)
+        multipliers = -ROW_SCALE * solution.duals
+        if not is_pruned:
+            break
+        by_snapshot = sparse.csr_array((multipliers, (snapshot, np.arange(len(snapshot)))), (len(free), len(snapshot)))
+        if not (would_pay := (weight + by_snapshot @ slopes < -1e-7) & (upper > lower) & ~free).any():
+            break
+        free |= would_pay
     count = int(free.sum())
+    proposed[free] = np.clip(solution.x[:count], lower[free], upper[free])
+    unmet[used] = solution.x[count:] / ROW_SCALE
+    return LinearOptimum(proposed, unmet, np.bincount(snapshot, multipliers * excess, len(weight)))
+
+
+def _program(weight: Floats, lower: Floats, upper: Floats, free: Bools, cuts: Cuts, room: Floats) -> Program:
+    """Its variables are the `free` levers, then the excess that is left in each snapshot with a cut."""
+    snapshot, slopes, count = cuts.snapshot, cuts.slopes, int(free.sum())
+    used, first_pair, nth = np.unique(snapshot, return_index=True, return_inverse=True)
     column = np.cumsum(free).reshape(free.shape) - 1
     pair, lever = np.nonzero(free[snapshot])
     entries = np.concatenate([ROW_SCALE * slopes[pair, lever], np.full(len(snapshot), -1.0)])
@@ -90,11 +125,10 @@ def linear_optimum(
         np.concatenate([column[snapshot[pair], lever], count + nth]),
     )
     matrix = sparse.csr_array((entries, places), shape=(len(snapshot), count + len(used)))
-    room = np.einsum("ij,ij->i", slopes, (here - np.where(free, 0.0, proposed))[snapshot]) - excess
     strongest = np.maximum.reduceat(abs(slopes).max(axis=1, initial=0.0), first_pair)
     breaking = breaking_costs(abs(weight[used]).max(axis=1, initial=0.0), strongest)
     cost = np.concatenate([weight[free], breaking])
-    program = Program(
+    return Program(
         objective=Polynomials.of_matrix(cost[None, :]),
         constraints=Polynomials.of_matrix(matrix),
         row_lower=np.full(len(room), -np.inf),
@@ -104,11 +138,3 @@ def linear_optimum(
         start=np.zeros(len(cost)),
         integer=np.zeros(len(cost), dtype=bool),
     )
-    solution = solve_linear(program, _HIGHS_OPTIONS)
-    if not solution.solved:
-        solution = solve_linear(program)
-    if not solution.solved:
-        return LinearOptimum(here, unmet + np.inf, unmet)
-    proposed[free] = np.clip(solution.x[:count], lower[free], upper[free])
-    unmet[used] = solution.x[count:] / ROW_SCALE
-    return LinearOptimum(proposed, unmet, np.bincount(snapshot, -ROW_SCALE * solution.duals * excess, len(weight)))

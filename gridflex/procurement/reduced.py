@@ -11,7 +11,7 @@ from scipy import sparse
 from gridflex._types import Bools, Floats, Ints
 from gridflex.grid.powerflow import Flows, Snapshots
 from gridflex.grid.sensitivity import excess_slopes
-from gridflex.procurement.cuts import ROW_SCALE, breaking_costs
+from gridflex.procurement.cuts import ROW_SCALE, breaking_costs, noticeable
 from gridflex.procurement.levers import q_ratios
 from gridflex.procurement.point import Point
 from gridflex.procurement.problem import Problem
@@ -20,7 +20,6 @@ from gridflex.solver.program import Terms, at_most
 
 # A trace of every case's own cost settles the recourse of those that are not their period's costliest.
 _OWN_COST_SHARE = 1e-5
-_NOTICEABLE_SHARE = 0.02
 _POSITION_NUDGE = 1e-3
 
 
@@ -149,17 +148,12 @@ class Reduced:
         cost = problem.hours * (share * levers.price[cases.period] + levers.deterrent * levers.is_last_resort)
         surplus = np.zeros(allowed.shape)
         # A limit that cannot be met is worth so much that it would call up every lever of the grid.
-        per_lever = _noticeable(slopes.per_lever) if solution.x[self.excess].any() else slopes.per_lever
+        per_lever = noticeable(slopes.per_lever) if solution.x[self.excess].any() else slopes.per_lever
         np.add.at(surplus, cases.period, np.maximum(-(by_case @ per_lever) - cost, 0.0) * (self.most_mw > 0))
         surplus[:, : levers.offered] -= problem.hours * levers.capacity_price
         surplus = np.where(allowed, 0.0, surplus / np.maximum(levers.full_price, 1.0))
         rank = np.argsort(np.argsort(-surplus, axis=1), axis=1)
         return (surplus > 1e-7) & (rank < 20 + allowed.sum(axis=1, keepdims=True))
-
-
-def _noticeable(per_lever: Floats) -> Floats:
-    strongest = abs(per_lever).max(axis=1, initial=0.0, keepdims=True)
-    return np.where(abs(per_lever) >= _NOTICEABLE_SHARE * strongest, per_lever, 0.0)
 
 
 def likely_levers(problem: Problem, point: Point, most_mw: Floats, slopes: Slopes, excess: Floats) -> Bools:
@@ -169,7 +163,7 @@ def likely_levers(problem: Problem, point: Point, most_mw: Floats, slopes: Slope
     allowed[:, : levers.offered] |= point.contracts_mw > 0
     np.logical_or.at(allowed, period, point.activation_mw > 0)
     for chunk in problem.chunks(len(pairs := np.flatnonzero(excess > 0))):
-        case, relief = slopes.case[pairs[chunk]], np.maximum(-_noticeable(slopes.per_lever[pairs[chunk]]), 0.0)
+        case, relief = slopes.case[pairs[chunk]], np.maximum(-noticeable(slopes.per_lever[pairs[chunk]]), 0.0)
         order = np.argsort(np.maximum(levers.full_price[period[case]], 1e-6) / np.maximum(relief, 1e-30), axis=1)
         removed = np.take_along_axis(relief * (most_mw[case] - point.activation_mw[case]).clip(0), order, axis=1)
         row, nth = np.nonzero((removed > 0) & (np.cumsum(removed, axis=1) - removed < 1.5 * excess[pairs[chunk], None]))
