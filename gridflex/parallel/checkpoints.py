@@ -28,7 +28,7 @@ def discard(folder: Path) -> None:
 
 
 class Checkpoints:
-    """An answer is a dataclass of numbers, arrays, and mappings and dataclasses of those. Without a folder, nothing is kept."""
+    """An answer is a dataclass of numbers, arrays, and mappings and dataclasses of those. `folder` may be None."""
 
     def __init__(self, folder: Path | None, shared: object, answer_type: Any) -> None:
         self._folder, self._shared, self._answer_type = folder and folder / _FOLDER, shared, answer_type
@@ -112,6 +112,6 @@ def _feed(digest: Any, value: Any) -> Any:
     elif isinstance(value, list | tuple | np.ndarray | Set):
         for item in sorted(value, key=repr) if isinstance(value, Set) else value:
             _feed(digest, item)
-    elif type(value).__repr__ is not object.__repr__:
+    elif repr(value) != object.__repr__(value):
         digest.update(repr(value).encode())
     return digest

@@ -73,7 +73,9 @@ class Outlook:
     @cached_property
     def _forecast(self) -> tuple[Floats, Floats]:
         values = self.profiles.values[0]
-        p_mw, q_mvar = (np.repeat(given[None, :], len(values), axis=0) for given in (self.units.p_mw, self.units.q_mvar))
+        p_mw, q_mvar = (
+            np.repeat(given[None, :], len(values), axis=0) for given in (self.units.p_mw, self.units.q_mvar)
+        )
         _overlay(p_mw, q_mvar, np.arange(len(values)), values, self._layout(self.profiles))
         return p_mw, q_mvar
 

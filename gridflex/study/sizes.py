@@ -36,8 +36,9 @@ def notice_kilowatts(grid: Grid, source: str, sizes_mw: Iterable[tuple[str, floa
     places, nodes = grid.units.place, grid.units.node
     large = {element: mw for element, mw in sizes_mw if mw > _IMPLAUSIBLE * rated_mva[nodes[places[element]]]}
     if large:
+        named = listing((f"{element} ({mw:g} MW)" for element, mw in large.items()), 4)
         findings.notice(
             source,
-            f"Over {_IMPLAUSIBLE} times what the bus's branches can carry: {listing((f'{e} ({mw:g} MW)' for e, mw in large.items()), 4)}.",
+            f"Over {_IMPLAUSIBLE} times what the bus's branches can carry: {named}.",
             "If these are kW, divide by 1,000, or in a table end the column's name in _kw.",
         )
