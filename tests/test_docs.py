@@ -1,14 +1,19 @@
 """The manual stays true."""
 
 import re
+import shlex
+from importlib.util import find_spec
 from pathlib import Path
 
+import numpy as np
+import pandas as pd
 import pytest
 
 from docs import make_study_format
+from tests.test_cli import gridflex
 
 ROOT = Path(__file__).parents[1]
-PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").rglob("*.md"))]
 
 
 def blocks(page, language):
@@ -22,10 +27,47 @@ def test_the_table_of_keys_is_current():
 @pytest.mark.parametrize("page", [page for page in PAGES if blocks(page, "python")], ids=lambda page: page.name)
 def test_python_examples_run(page, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
-    exec("\n".join(blocks(page, "python")), {})
+    exec("\n".join(blocks(page, "python")), {"__name__": "__main__"})
+
+
+def commands(program):
+    lines = [line for page in PAGES for block in blocks(page, "sh") for line in block.replace("\\\n", "").splitlines()]
+    return [words[1:] for line in lines if (words := tuple(shlex.split(line, comments=True)))[:1] == (program,)]
+
+
+def write_the_readers_own_tables():
+    times, rng = pd.date_range("2027-03-01", periods=24 * 15, freq="h", name="time"), np.random.default_rng(0)
+    forecast = pd.DataFrame({"sgen.0.p_mw": rng.uniform(0.5, 2, len(times))}, times)
+    forecast[-24:].to_csv("profiles.csv")
+    forecast[:-24].to_csv("past.csv")
+    (forecast[:-24] * rng.uniform(0.8, 1.2, (len(times) - 24, 1))).to_csv("measured.csv")
+    pd.concat((forecast[-24:] * (0.5 + q)).assign(quantile=q) for q in (0.1, 0.5, 0.9)).to_csv("quantiles.csv")
+    Path("flows.csv").write_text("branch,from_bus,to_bus,p_from_mw,p_to_mw\ncable,A,B,1.01,-1\n")
+    Path("users.csv").write_text("user,bus,p_mw\nsupply,A,1.01\ndairy,B,-1\n")
+
+
+def test_commands_run(tmp_path, monkeypatch):
+    """In the manual's order, and once each. test_parallel.py runs those that need a cluster."""
+    monkeypatch.chdir(tmp_path)
+    write_the_readers_own_tables()
+    for words in dict.fromkeys(commands("gridflex")):
+        if "--scheduler" not in words:
+            done = gridflex(*words)
+            assert done.exit_code == 0, f"gridflex {' '.join(words)}\n{done.output}"
+
+
+def test_scripts_and_make_targets_exist():
+    """They need data or extras that the tests do without, or are what runs the tests."""
+    assert all(flag == "-m" and find_spec(module) for flag, module, *_ in commands("python") if module != "venv")
+    targets = re.findall(r"^(\w+):", (ROOT / "Makefile").read_text(), re.MULTILINE)
+    assert {"example", "test"} <= {target for (target,) in commands("make")} <= set(targets)
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
 def test_links_lead_somewhere(page):
-    targets = re.findall(r"\]\((?!https?:)([^)#]+)", page.read_text(encoding="utf-8"))
-    assert [target for target in targets if not (page.parent / target).exists()] == []
+    for path, anchor in re.findall(r"\]\((?!https?:)([^)#]*)#?([^)]*)\)", page.read_text(encoding="utf-8")):
+        target = page.parent / path if path else page
+        assert target.exists(), path
+        if anchor:
+            headings = re.findall(r"^#+ (.*)", target.read_text(encoding="utf-8"), re.MULTILINE)
+            assert anchor in [re.sub(r"[^\w-]", "", text.lower().replace(" ", "-")) for text in headings], path

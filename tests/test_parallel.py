@@ -10,7 +10,8 @@ from gridflex.allocation import allocate, sources
 from gridflex.parallel import checkpoints, working
 from gridflex.procurement import coverage
 from gridflex.validation import validate
-from tests.studies import random_study
+from tests.studies import CASES, random_study
+from tests.test_cli import gridflex
 from tests.test_validation import on_its_own_scenarios
 
 
@@ -44,7 +45,7 @@ def test_two_processes_give_identical_results(study):
     assert_identical(together, tables(study))
 
 
-def test_a_cluster_survives_the_loss_of_a_worker(study, monkeypatch):
+def test_a_cluster_survives_the_loss_of_a_worker(study, monkeypatch, tmp_path):
     distributed = pytest.importorskip("distributed")
     plan = gf.procure(study)
     expected = gf.validate(study, plan)
@@ -61,6 +62,10 @@ def test_a_cluster_survives_the_loss_of_a_worker(study, monkeypatch):
         monkeypatch.setattr(validate._log, "info", kill_after_the_second_piece)
         with working(scheduler=cluster.scheduler_address):
             found = gf.validate(study, plan)
+        monkeypatch.setattr(validate, "_PIECE_CELLS", 1)
+        monkeypatch.setattr(validate._log, "info", lambda *_: None)
+        done = gridflex("run", CASES / "wind-out-of-sample", "-o", tmp_path, "--scheduler", cluster.scheduler_address)
+    assert (done.exit_code, "132.59" in done.stdout) == (0, True)
     assert len(killed) == 1
     assert_identical([found.scenarios, found.setpoints], [expected.scenarios, expected.setpoints])
 

@@ -100,7 +100,7 @@ def run(
     scheduler: SchedulerOption = None,
     debug: DebugOption = False,
 ) -> None:
-    """Run every stage that the study has a section for, and write the report."""
+    """Run the study's stages, and write the report."""
     with _running(study, changes, output, table_format, workers, scheduler, debug) as stages:
         stages.everything(solver.value, replay.value)
 
@@ -118,7 +118,7 @@ def check(
     scheduler: SchedulerOption = None,
     debug: DebugOption = False,
 ) -> None:
-    """List input findings, and the violations if no flexibility is used."""
+    """List input findings, and violations without flexibility."""
     with _running(study, changes, output, table_format, workers, scheduler, debug) as stages:
         stages.check_everything()
 
@@ -135,7 +135,7 @@ def procure(
     scheduler: SchedulerOption = None,
     debug: DebugOption = False,
 ) -> None:
-    """Find the cheapest contracts and device schedule for the day ahead."""
+    """Find tomorrow's cheapest contracts and device schedule."""
     with _running(study, changes, output, table_format, workers, scheduler, debug) as stages:
         stages.check()
         stages.procure(solver.value, replay.value)
@@ -170,7 +170,7 @@ def compare(
     scheduler: SchedulerOption = None,
     debug: DebugOption = False,
 ) -> None:
-    """Plan for the forecast, for hulls and for all scenarios, and validate each."""
+    """Compare plans for the forecast, hulls and all scenarios."""
     with _running(study, changes, output, table_format, workers, scheduler, debug) as stages:
         stages.compare(solver.value)
 
@@ -186,7 +186,7 @@ def sweep(
     scheduler: SchedulerOption = None,
     debug: DebugOption = False,
 ) -> None:
-    """Show what each reliability target costs, and what it achieves out of sample."""
+    """Show what each reliability target costs and achieves."""
     with _running(study, changes, output, table_format, workers, scheduler, debug) as stages:
         stages.sweep(solver.value)
 

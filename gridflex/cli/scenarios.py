@@ -65,7 +65,10 @@ def scenarios(
     force: Annotated[bool, typer.Option("--force", help="Replace the output file if it exists.")] = False,
     debug: DebugOption = False,
 ) -> None:
-    """Draw scenarios from forecast history, quantiles or a band, or reduce a set."""
+    """Draw or reduce scenarios.
+
+    They come from forecast history, from quantiles or from a band.
+    """
     with reporting(debug):
         options = {
             "--forecast": forecast,

@@ -48,7 +48,10 @@ def trace(
     table_format: FormatOption = TableFormat.csv,
     debug: DebugOption = False,
 ) -> None:
-    """Show who uses each branch, from a network or from --flows and --users."""
+    """Show who uses each branch.
+
+    Give a network, or --flows and --users.
+    """
     with reporting(debug):
         settings = parse_changes(changes)
         if others := [key for key in settings if not key.startswith("files.")]:

@@ -189,9 +189,9 @@ class Settings(Section):
     format: Literal[1] = 1
     """Version of the study format."""
     network: str | None = None
-    """Required except for bidding: a pandapower `.json` or `.xlsx` file, a MATPOWER `.m` file, `pandapower:NAME` or `simbench:CODE`."""
+    """A `.json`, `.xlsx` or MATPOWER `.m` file, `pandapower:NAME` or `simbench:CODE`. Only bidding needs none."""
     profiles: Paths | None = None
-    """Table of powers over time, or a list of tables with the same times. Without it there is one period, with the network's own values."""
+    """Table of powers over time, or a list of them. Without it there is one period, with the network's own values."""
     step_minutes: Positive | None = None
     """Length of a period where there is only one; 60 by default."""
     files: FileSettings = FileSettings()
