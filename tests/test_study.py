@@ -195,3 +195,12 @@ def test_hull_axes_follow_the_technology():
     assert set(gf.procure(study).hull.scenario) == {"s0", "s1", "s2", "s3"}
     one_axis = study.with_settings({"procurement.technology": {"sgen.3": "wind"}})
     assert (set(gf.procure(one_axis).hull.scenario), one_axis.notices) == ({"s0", "s1"}, ())
+
+
+def test_headers_in_words_remarks_and_decomposed_accents_read_like_clean_ones():
+    days = scenarios(load_8=[[2.0, 2.5]]).assign(scenario=["k\u00fchl", "ku\u0308hl"], Remarks=["hot", "2 pumps off"])
+    day = profiles(load_8=[3.0, 3.5]).rename(columns={"load.8.p_mw": "Load.8.P MW"})
+    study = gf.Study(feeders(), profiles=day, scenarios=days)
+    assert [powers(study, name, 0)[0] for name in ("forecast", "k\u00fchl")] == pytest.approx([3, 2])
+    assert any("Remarks" in notice.message for notice in study.notices)
+    assert "load8" in findings_of(gf.Study, feeders(), profiles=day.assign(load8=1.0))[0].message

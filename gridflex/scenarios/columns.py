@@ -20,7 +20,7 @@ _LARGEST_MW = 1e9
 
 def power_columns(table: Table, keys: Sequence[str], findings: Findings) -> list[str]:
     """The headers besides `keys`, which must all be named as in profiles."""
-    headers, others = [], [header for header in table.columns if column_key(header) not in keys]
+    headers, others = [], table.value_columns(keys)
     for header in others:
         element, _, field = header.rpartition(".")
         if element and column_key(field) in _FIELDS:

@@ -14,6 +14,7 @@ from gridflex.study.offers import check_columns, read_windows
 from gridflex.study.schema import Settings, StorageSettings
 from gridflex.study.timeline import Timeline
 from gridflex.tables import Table
+from gridflex.tables.headers import column_key
 
 SERIES_FIELDS = ("price", "min_p_mw", "max_p_mw", "min_q_mvar", "max_q_mvar", "min_e_mwh")
 _SERIES_TABLES = ("ext_grid", "gen", "sgen", "load", "storage")
@@ -107,9 +108,9 @@ class DispatchReader:
                     int(table.rows[odd[-1]]) if len(odd) else None,
                 )
         series = {}
-        for header in (header for header in table.columns if header.lower() != "time"):
+        for header in table.value_columns(["time"]):
             text, _, quantity = header.rpartition(".")
-            quantity = quantity.strip().lower()
+            quantity = column_key(quantity)
             try:
                 if quantity not in SERIES_FIELDS:
                     hint = suggestion(quantity, SERIES_FIELDS)

@@ -10,6 +10,7 @@ from gridflex.study.elements import UnitFinder
 from gridflex.study.outlook import FORECAST, Column, PowerTable
 from gridflex.study.timeline import Timeline
 from gridflex.tables import Table
+from gridflex.tables.headers import column_key
 
 _FIELDS = ("p_mw", "q_mvar")
 
@@ -113,11 +114,9 @@ def _power_columns(
     headers: dict[Column, str] = {}
     cells = []
     left_out: dict[str, str] = {}
-    for header in table.columns:
-        if header.lower() in keys:
-            continue
+    for header in table.value_columns(keys):
         text, _, field = header.rpartition(".")
-        field = field.strip().lower()
+        field = column_key(field)
         try:
             if field not in _FIELDS or not text:
                 hint = suggestion(field, (*_FIELDS, *keys))

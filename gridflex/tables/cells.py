@@ -1,5 +1,6 @@
 """The cells of a table before they are given a meaning, whatever they were read from."""
 
+import unicodedata
 from collections.abc import Callable
 from dataclasses import dataclass
 from datetime import date
@@ -46,7 +47,7 @@ class Problem(NamedTuple):
 def cell_text(cell: Any) -> str:
     """What the user sees in a cell, without stray spaces."""
     if isinstance(cell, str):
-        return (cell if cell.isascii() else cell.translate(_INVISIBLE)).strip()
+        return (cell if cell.isascii() else unicodedata.normalize("NFC", cell.translate(_INVISIBLE))).strip()
     if pd.isna(cell) is True:
         return ""
     if isinstance(cell, float | np.floating) and float(cell).is_integer():

@@ -1,6 +1,8 @@
 """A table whose columns are read as texts, numbers or times, with a finding for each bad cell."""
 
+import re
 from collections import Counter
+from collections.abc import Sequence
 from functools import cached_property
 from typing import Any
 
@@ -8,7 +10,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from gridflex._types import Bools, Floats, Ints, Texts
-from gridflex.errors import Findings, suggestion
+from gridflex.errors import Findings, listing, suggestion
 from gridflex.tables.cells import Cells, Problem, cell_text, cell_texts
 from gridflex.tables.headers import column_key, in_mega_units
 from gridflex.tables.numbers import parse_numbers, proven_marks
@@ -50,6 +52,21 @@ class Table:
     def has(self, column: str) -> bool:
         """Letter case is ignored, and spaces count as underscores."""
         return self._position(column) is not None
+
+    def value_columns(self, keys: Sequence[str]) -> list[str]:
+        """The headers besides `keys`, in a table of one column for each element. Remarks are left out, with a notice.
+
+        A column that holds a number, or has a dot in its name, may be a misspelt element's, and so is no remark.
+        """
+        others = [header for header in self.columns if column_key(header) not in keys]
+        remarks = [header for header in others if "." not in header and not self._holds_a_number(header)]
+        if remarks:
+            self._findings.notice(self.name, f"Columns not used: {listing(remarks)}.")
+        return [header for header in others if header not in remarks]
+
+    def _holds_a_number(self, column: str) -> bool:
+        texts = cell_texts(self._as_typed(self._exact[column]))
+        return any(re.fullmatch(r"[-+\u2212]?[\d.,' ]+([eE][-+]?\d+)?", text) for text in texts)
 
     def texts(self, column: str, *, optional: bool = False) -> Texts:
         """Stripped text, "" where empty."""

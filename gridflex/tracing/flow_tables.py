@@ -1,7 +1,6 @@
 """Read tables of branch flows and users, and check that they balance."""
 
 import re
-import unicodedata
 
 import numpy as np
 import pandas as pd
@@ -48,8 +47,8 @@ def _read_users(table: Table, findings: Findings) -> tuple[Texts, Texts, Floats]
 
 
 def _buses(table: Table, column: str) -> Texts:
-    """Two programs may write one bus as 4 and 4.0, or compose its accents differently."""
-    texts = (unicodedata.normalize("NFC", text) for text in table.texts(column))
+    """Two programs may write one bus as 4 and 4.0."""
+    texts = table.texts(column)
     return np.array([whole[1] if (whole := _WHOLE_NUMBER.fullmatch(text)) else text for text in texts], dtype=object)
 
 
