@@ -18,6 +18,7 @@ STORE = {
     "name": "store", "charge_mw": 50, "discharge_mw": 50, "max_mwh": 50, "holding_cost": 0.5,
     "self_discharge": 0.005, "charge_efficiency": 0.99, "discharge_efficiency": 0.99,
 }  # fmt: skip
+CAVERN = {"name": "cavern", "charge_mw": 10, "discharge_mw": 10, "min_mwh": 1, "max_mwh": 15}
 
 
 def past_runs(history, start, count, hours, capacity_mw):
@@ -41,10 +42,8 @@ def measure(label, **settings):
 def linked(history, starts):
     for start in starts:
         weeks = {"scenarios": past_runs(history, start, 12, 168, 50), "tree": {"wind": 12, "day_ahead": 8}}
-        # The link may gain less than 0.1 %, so only the tighter gap shows how much.
-        for coupling, gap in (("separate", 0), ("linked", 1e-3), ("linked", 1e-5)):
-            label = f"{start}, {coupling}, asked for {gap:.3%}"
-            measure(label, **weeks, wind=[FARM], storage=[STORE], coupling=coupling, gap=gap, time_limit_seconds=120)
+        for coupling in ("separate", "linked"):
+            measure(f"{start}, {coupling}", **weeks, wind=[FARM], storage=[STORE], coupling=coupling, gap=1e-3)
 
 
 def three_markets(history, starts):
@@ -56,6 +55,7 @@ def three_markets(history, starts):
         wind = [{"name": "farm", "capacity_mw": 26.54}]
         common = {"scenarios": days, "tree": tree, "wind": wind, "bid": "curve", "cvar_weight": 0.5}
         measure(f"{start}, intraday on prices", **common, intraday={"limit": "offer"})
+        measure(f"{start}, with compressed air", **common, intraday={"limit": "offer"}, caes=[CAVERN])
         measure(f"{start}, intraday with foresight", **common, intraday={"limit": "offer", "foresight": True})
 
 

@@ -54,6 +54,9 @@ def test_wind_is_capped_at_the_line_rating():
         best["p_mw"]
     )
     assert front["loading_percent"].tolist() == pytest.approx([100, 50, 1], abs=2)
+    assert gf.figures(result)["portfolio_front"].data[1].y == pytest.approx(
+        front["profit"][front["compromise"]].tolist()
+    )
 
 
 @pytest.mark.parametrize("flow", ["current", "power"])

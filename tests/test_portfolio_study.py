@@ -165,3 +165,17 @@ UTILITY = {"alpha": -4, "min_profit": 0, "max_profit": 10}
 )
 def test_bad_input(table, settings, message):
     assert message in faults(table, **{"wind": [RIDGE]} | settings)
+
+
+def test_the_report_tells_the_decision_and_keeps_names_as_text(tmp_path):
+    table, names = market(**random_columns(0, intraday=True)), ["007", "<b>=1</b>"]
+    stores = [BATTERY | {"name": name} for name in names]
+    result = bid(table, wind=[RIDGE], storage=stores, bid="curve", frontier=[2], actuals=table, compare_alone=True)
+    result.save(tmp_path)
+    assert run("report", tmp_path, "--format", "xlsx").exit_code == 0
+    page, figures = (tmp_path / "report.html").read_text(encoding="utf-8"), gf.figures(tmp_path)
+    assert f"The expected profit is {result.expected_profit:,.2f}" in page and names[1] not in page
+    assert sum(figures["portfolio_bids"].data[0].y) == pytest.approx(result.bids["energy_mw"].sum())
+    assert figures["portfolio_frontier"].data[0].x == pytest.approx(result.frontier["cvar"].tolist())
+    assert {trace.name for trace in figures["portfolio_schedule"].data} == {"ridge", "007", "&lt;b&gt;=1&lt;/b&gt;"}
+    assert [trace.y[-1] for trace in figures["portfolio_profits"].data] == [100, 100]

@@ -25,6 +25,8 @@ _log = logging.getLogger(__name__)
 _UNBOUNDED = np.full(2, np.inf)
 # The tightest bound leaves this share of the range, since Ipopt needs room inside its bounds.
 _MARGIN = 0.01
+# Of points whose stresses are within this share of their range, only the first is kept.
+_TWINS = 0.02
 # Objectives this close, relative to their size, count as equal.
 _ALIKE = 1e-5
 
@@ -138,18 +140,18 @@ class _Tracer:
         points, stresses = [max(ends, key=lambda point: point.profit)], np.array([end.stress for end in ends])
         least, most = stresses.min(axis=0), stresses.max(axis=0)
         bounds = np.linspace(most, least + _MARGIN * (most - least), levels) * (1 + _ALIKE)
-        # Where both stresses fall together, nearly equal bounds would otherwise give twin points.
-        close = _MARGIN * (most - least) + 1e-7
+        close = _TWINS * (most - least) + 1e-7
         tried: list[tuple[Floats, _Point | None]] = [(_UNBOUNDED, points[0])]
         for bound in map(np.array, product(*bounds.T)):
             # A looser bound settles this one if it has no schedule, or one that keeps this bound too.
-            if any(np.all(bound <= looser) and (not p or np.all(p.stress <= bound + close)) for looser, p in tried):
+            if any(np.all(bound <= looser) and (not p or np.all(p.stress <= bound + 1e-7)) for looser, p in tried):
                 continue
             _log.info(
                 "Scheduling with a stability index up to %.4f and a loading up to %.1f%%", bound[0], 100 * bound[1]
             )
             tried.append((bound, point := self._solve("profit", bound)))
-            points += [point] if point else []
+            if point and not any(np.all(abs(point.stress - other.stress) <= close) for other in points):
+                points.append(point)
             self.missed += point is None and bool((stresses <= bound).all(axis=1).any())
         # The calmest schedules ignore profit, so they only stand in where nothing comes close to them.
         reached = np.min([point.stress for point in points], axis=0)

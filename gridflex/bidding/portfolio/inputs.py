@@ -52,6 +52,9 @@ def read_portfolio(files: StudyFiles) -> PortfolioInputs:
         _check_actuals(files, pool, actuals)
     findings.raise_errors()
     assert pool is not None
+    for direction in (direction for direction in DIRECTIONS if f"{direction}_called" in pool.market):
+        if getattr(settings.reserve, f"{direction}_probability") is not None:
+            findings.notice("portfolio.reserve", f"The column {direction}_called replaces {direction}_probability.")
     scenarios = _completed(with_outages(crossed(pool, tree) if tree else pool, settings, rng), settings)
     require_cells(len(scenarios.names), len(scenarios.timeline))
     _notices(files, scenarios)

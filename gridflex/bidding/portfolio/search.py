@@ -19,7 +19,8 @@ _log = logging.getLogger(__name__)
 _DEFAULT_GAP, _FEW_BINARIES = 1e-3, 200
 # A gap below this is the solver's rounding.
 _NO_GAP = 1e-6
-_CURVE_TOLERANCE, _MOST_CUT_ROUNDS = 1e-6, 100
+# As a share of a curve's height over its anchors, which is 100 or more so that HiGHS's own tolerance is smaller.
+_CURVE_TOLERANCE, _MOST_CUT_ROUNDS = 1e-8, 100
 
 
 @dataclass(frozen=True, eq=False)
@@ -100,8 +101,8 @@ class Search:
     def _cut_off(self, x: Floats) -> bool:
         cuts = self._cuts
         for curve in self._statement.curves:
-            at = x[curve.argument]
-            if len(missed := np.flatnonzero(curve.function(at) - x[curve.height] > _CURVE_TOLERANCE)):
+            at, size = x[curve.argument], max(100.0, abs(curve.function(curve.anchors)).max())
+            if len(missed := np.flatnonzero(curve.function(at) - x[curve.height] > _CURVE_TOLERANCE * size)):
                 self._add_tangents(curve, missed, at[missed])
         return self._cuts > cuts
 

@@ -11,6 +11,7 @@ from gridflex.reporting.sections import (
     grid,
     offering,
     plan,
+    portfolio,
     provenance,
     tracing,
     uncertainty,
@@ -29,5 +30,6 @@ SECTIONS: tuple[Callable[[Results], Section | None], ...] = (
     tracing.section,
     charges.section,
     offering.section,
+    portfolio.section,
     provenance.section,
 )

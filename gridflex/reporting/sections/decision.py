@@ -5,6 +5,7 @@ from collections.abc import Iterator
 import pandas as pd
 
 from gridflex.reporting.parts import Block, Headline, Section, Table
+from gridflex.reporting.sections.portfolio import portfolio_decision
 from gridflex.reporting.source import Results
 from gridflex.reporting.wording import QUANTITIES, UNITS, amount, counted, money, percent, when
 
@@ -20,6 +21,7 @@ def section(results: Results) -> Section | None:
         "dispatch": _dispatch,
         "allocation": _allocation,
         "offering": _offering,
+        "portfolio": portfolio_decision,
         "tracing": _tracing,
         "check": _check,
     }
