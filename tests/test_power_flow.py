@@ -6,8 +6,8 @@ from dataclasses import replace
 import numpy as np
 import pandapower as pp
 import pandapower.networks as stock
+import pandas as pd
 import pytest
-from pandapower.toolbox import nets_equal
 
 from gridflex.errors import Findings, NoSolutionError
 from gridflex.grid.build import build_grid
@@ -41,7 +41,8 @@ def test_stock_networks_match_runpp(name):
     net = getattr(stock, name)()
     before = copy.deepcopy(net)
     grid = build_grid(net, Findings())
-    assert nets_equal(net, before)
+    assert net.keys() == before.keys()
+    assert all(table.equals(before[key]) for key, table in net.items() if isinstance(table, pd.DataFrame))
     flows = PowerFlow(grid).solve(as_given(grid))
     pp.runpp(net, numba=False, tolerance_mva=1e-10)
     theirs = net.res_bus.loc[grid.bus_index]
