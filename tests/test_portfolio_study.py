@@ -110,6 +110,12 @@ def test_a_search_cut_short_reports_its_gap(monkeypatch):
     assert "cut short" in result.summary["notices"][0] and "optimal" not in " ".join(portfolio_lines(result))
 
 
+def test_an_asset_that_cannot_bid_alone_leaves_the_joint_bids():
+    leaking = BATTERY | {"min_mwh": 5}
+    result = bid(WINDS, wind=[RIDGE], storage=[leaking], purchases=False, compare_alone=True)
+    assert result.alone is None and "'battery' has no bids alone" in result.summary["notices"][0]
+
+
 def test_no_bids_in_time_is_an_error():
     with pytest.raises(gf.NoSolutionError, match=r"Raise portfolio\.time_limit_seconds"):
         bid(market(**random_columns(0, 6, 6)), wind=[RIDGE], storage=[BATTERY], time_limit_seconds=1e-9)

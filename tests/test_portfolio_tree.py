@@ -4,7 +4,6 @@ import numpy as np
 import pandas as pd
 import pytest
 
-import gridflex as gf
 from gridflex.bidding.portfolio.sampling import roulette
 from tests.portfolios import PRICES, RIDGE, bid, by_scenario, faults, market
 
@@ -73,13 +72,8 @@ def test_faults_of_the_history():
 
 
 def test_the_seed_decides_the_tree():
-    trees = [gf.bid(gf.load_study("portfolio", {"portfolio": None} | settings(seed))).scenarios for seed in (1, 1, 2)]
+    trees = [bid(None, wind=[RIDGE], **history(), seed=seed).scenarios for seed in (1, 1, 2)]
     assert trees[0].equals(trees[1]) and not trees[0].equals(trees[2])
-
-
-def settings(seed):
-    tables = {f"portfolio.{key}": f"{key}.csv" for key in ("forecast", "past_forecasts", "measurements")}
-    return tables | {"portfolio.seed": seed, "portfolio.wind": [RIDGE], "portfolio.tree": {"wind": 3, "day_ahead": 2}}
 
 
 def test_outages_stay_in_their_ranges():

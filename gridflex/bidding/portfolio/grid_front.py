@@ -97,7 +97,8 @@ def grid_front(
     }
     setpoints = [_setpoints(inputs, placement, point, number) for number, point in enumerate(points, start=1)]
     tables = {"portfolio_front.csv": pd.DataFrame(front), "portfolio_front_setpoints.csv": joined(setpoints)}
-    return tables, {"compromise_point": int(scores.argmax()) + 1, "replay_max_vm_error_pu": max(errors_pu)}
+    replayed = {"replay_max_vm_error_pu": max(errors_pu), "replayed_snapshots": len(errors_pu)}
+    return tables, {"compromise_point": int(scores.argmax()) + 1, **replayed}
 
 
 class _Tracer:

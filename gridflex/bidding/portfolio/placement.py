@@ -50,6 +50,7 @@ def place(study: Study, files: StudyFiles, portfolio: PortfolioInputs) -> Placem
     if np.all(grid.nodes.holds_voltage | grid.nodes.is_slack):
         _error(files, ["grid"], "every bus holds its voltage, so none has a stability index.", "Drop the section.")
     files.findings.raise_errors()
+    files.digests.update(inputs.digests)
     p_mw, q_mvar = inputs.outlook.powers(periods, 0 * periods)
     for asset, unit in zip(portfolio.assets, units, strict=True):
         p_mw[:, unit] = scenarios.mean(scenarios.power_mw[asset.name]) if isinstance(asset, DemandResponse) else 0.0

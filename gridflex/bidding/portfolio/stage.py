@@ -16,7 +16,7 @@ from gridflex.bidding.portfolio.optimum import Optimum, best_bids, require_solva
 from gridflex.bidding.portfolio.placement import place
 from gridflex.bidding.portfolio.replay import replay
 from gridflex.bidding.portfolio.result import PortfolioBids
-from gridflex.errors import Findings
+from gridflex.errors import Findings, NoSolutionError
 from gridflex.results import StageOutput, notice_texts
 from gridflex.solver import Binding, require_binding
 from gridflex.study.sources import StudyFiles
@@ -56,8 +56,9 @@ def bid_portfolio(study: Study, files: StudyFiles, solver: Binding) -> Portfolio
         summary["expected_utility"] = _expected_utility(inputs, best, findings)
     if settings.frontier:
         tables["portfolio_frontier.csv"] = _frontier(inputs, best, findings)
-    if settings.compare_alone and settings.coupling != "separate" and len(inputs.assets) > 1:
-        alone = tables["portfolio_alone.csv"] = _alone(inputs, findings)
+    compares = settings.compare_alone and settings.coupling != "separate" and len(inputs.assets) > 1
+    if compares and (alone := _alone(inputs, findings)) is not None:
+        tables["portfolio_alone.csv"] = alone
         summary["alone_profit"] = float(alone["expected_profit"].sum())
         summary["joint_gain"] = summary["expected_profit"] - summary["alone_profit"]
     if (actuals := inputs.actuals) is not None:
@@ -128,11 +129,17 @@ def _frontier(inputs: PortfolioInputs, best: Optimum, findings: Findings) -> pd.
     return pd.DataFrame(rows)
 
 
-def _alone(inputs: PortfolioInputs, findings: Findings) -> pd.DataFrame:
+def _alone(inputs: PortfolioInputs, findings: Findings) -> pd.DataFrame | None:
     rows, settings = [], inputs.settings.model_copy(update={"coupling": "separate"})
     for asset in inputs.assets:
         _log.info("Bidding '%s' alone", asset.name)
-        found = best_bids((asset,), inputs.scenarios, settings)
+        try:
+            found = best_bids((asset,), inputs.scenarios, settings)
+        except NoSolutionError as error:
+            findings.notice(
+                "portfolio", f"'{asset.name}' has no bids alone, so there is no gain to report.", str(error)
+            )
+            return None
         figures = _figures(inputs, found, f"The search for '{asset.name}' alone", findings)
         rows.append({"name": asset.name, "kind": KINDS[type(asset)], **figures})
     return pd.DataFrame(rows)

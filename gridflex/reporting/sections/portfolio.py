@@ -43,14 +43,16 @@ def portfolio_decision(results: Results) -> Iterator[Block]:
     if "compromise_point" in summary:
         front = results.table("portfolio_front.csv")
         best, chosen = front.iloc[0], front.iloc[summary["compromise_point"] - 1]
-        if len(front) == 1 or summary["compromise_point"] == 1:
-            yield f"The most profitable schedule that the grid allows loads it to {best['loading_percent']:.1f} %."
-        else:
-            yield (
-                f"The bids take no account of the grid. The most profitable schedule that it allows loads it to "
-                f"{best['loading_percent']:.1f} %; the compromise, point {chosen['point']}, loads it to "
-                f"{chosen['loading_percent']:.1f} % and earns {money(best['profit'] - chosen['profit'])} less."
+        compromise = "that is also the compromise"
+        if summary["compromise_point"] > 1:
+            compromise = (
+                f"the compromise, point {chosen['point']}, loads it to {chosen['loading_percent']:.1f} % "
+                f"and earns {money(best['profit'] - chosen['profit'])} less"
             )
+        yield (
+            "The bids take no account of the grid. The most profitable schedule found within its limits "
+            f"loads it to {best['loading_percent']:.1f} %; {compromise}."
+        )
 
 
 def section(results: Results) -> Section | None:
@@ -107,7 +109,9 @@ def _profits(results: Results) -> Chart:
         if results.has_table(file):
             table = results.table(file).sort_values("profit")
             profit, reached = np.append(table["profit"].iloc[0], table["profit"]), table["probability"].cumsum()
-            traces.append(_line(name, profit, 100 * np.append(0, reached), color, "lines", "hv"))
+            # Markers make Plotly pad the axis, which would otherwise hide the first and the last step.
+            steps = _line(name, profit, 100 * np.append(0, reached), color, "lines+markers", "hv")
+            traces.append(steps | {"marker": {"size": 2}})
     look = layout(axis("Profit (currency)"), axis("Probability of earning no more (%)"), showlegend=True)
     return Chart("portfolio_profits", "How the profit is spread", "Each step is a scenario.", traces, look)
 
