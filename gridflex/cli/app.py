@@ -233,7 +233,7 @@ def bid(
     study: StudyArgument,
     output: OutputOption,
     changes: SetOption = None,
-    solver: Annotated[SolverName, typer.Option(hidden=True)] = SolverName.casadi,
+    solver: SolverOption = SolverName.casadi,
     table_format: FormatOption = TableFormat.csv,
     workers: WorkersOption = 1,
     scheduler: SchedulerOption = None,
@@ -241,7 +241,7 @@ def bid(
 ) -> None:
     """Work out what plants or a portfolio should bid."""
     with _running(study, changes, output, table_format, workers, scheduler, debug) as stages:
-        stages.bid()
+        stages.bid(solver.value)
 
 
 app.command(epilog=EXAMPLE)(scenarios)
