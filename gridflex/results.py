@@ -2,6 +2,7 @@
 
 import copy
 import json
+import logging
 import os
 import platform
 from collections.abc import Callable, Mapping, Sequence
@@ -17,6 +18,7 @@ from gridflex._version import __version__
 from gridflex.errors import Finding, input_error, listing
 from gridflex.tables import csv_bytes, parse_result_csv, read_result_csv, recover_files, write_files
 
+_log = logging.getLogger(__name__)
 RESULT_FORMAT = 1
 SUMMARY = "summary.json"
 REPORT, WORKBOOK = DERIVED = "report.html", "results.xlsx"
@@ -28,8 +30,14 @@ _TEXT_COLUMNS = (
 _TIME_COLUMNS = ("time", "first_time", "last_time", "start", "end")
 # Traced tables may call a bus anything; elsewhere it is an index.
 _FILES_WITH_BUS_NAMES = ("domains.csv", "commons.csv")
-# Saving a stage removes the results that rest on its earlier version, or whose files it takes over.
-_DEPENDENTS = {"procurement": ("validation",), "offering": ("portfolio",), "portfolio": ("offering",)}
+# Saving a stage removes the results that rest on its earlier version, or whose files it takes over. Each is named with
+# the `source` that its summary must have for that, or None.
+_DEPENDENTS: dict[str, dict[str, str | None]] = {
+    "procurement": {"validation": None, "allocation": "plan"},
+    "dispatch": {"allocation": "dispatch", "tracing": "dispatch"},
+    "offering": {"portfolio": None},
+    "portfolio": {"offering": None},
+}
 _RERUN = "Run the command that wrote it again."
 
 
@@ -143,6 +151,17 @@ def save_stages(directory: str | os.PathLike[str], stages: Sequence[StageOutput]
     files[SUMMARY] = (json.dumps(summary, indent=2, allow_nan=False) + "\n").encode()
     # The list of old files is read from disk, so it must not be able to point outside the folder.
     write_files(folder, files, sorted(name for name in ours - set(contents.files) if _is_result_name(name)))
+    _tell_about_earlier(earlier, summary, stages)
+
+
+def _tell_about_earlier(earlier: dict[str, Any], summary: dict[str, Any], stages: Sequence[StageOutput]) -> None:
+    if removed := [name for name in earlier["files"] if name not in summary["files"] and name != _DERIVED_KEY]:
+        _log.warning("Notice: these earlier results no longer apply, and are removed: %s.", listing(removed))
+    fresh = {key: digest for stage in stages for key, digest in stage.digests.items()}
+    kept = {name: summary.get(name) for name in summary["files"] if all(name != stage.name for stage in stages)}
+    inputs = {name: own.get("inputs", {}) for name, own in kept.items() if isinstance(own, dict)}
+    if others := [name for name, own in inputs.items() if any(fresh.get(key, own[key]) != own[key] for key in own)]:
+        _log.warning("Notice: these earlier results in the folder come from other inputs: %s.", listing(others))
 
 
 def folder_contents(folder: Path) -> Contents:
@@ -150,7 +169,7 @@ def folder_contents(folder: Path) -> Contents:
 
 
 def stage_contents(stages: Sequence[StageOutput]) -> Contents:
-    """As if saved together. A plan comes first, because saving it sets aside what rests on an earlier one."""
+    """As if saved together. Plan and dispatch come first, as saving one sets aside what rests on an earlier one."""
     return _contents(sorted(stages, key=lambda stage: stage.name not in _DEPENDENTS), {"files": {}}, Path())
 
 
@@ -160,9 +179,10 @@ def _contents(stages: Sequence[StageOutput], earlier: dict[str, Any], folder: Pa
     fresh: dict[str, pd.DataFrame | bytes] = {}
     for stage in stages:
         summary |= {"format": RESULT_FORMAT, "versions": _versions(), "inputs": dict(stage.digests)}
-        for name in (stage.name, *_DEPENDENTS.get(stage.name, ())):
-            summary.pop(name, None)
-            summary["files"].pop(name, None)
+        for name, source in {stage.name: None, **_DEPENDENTS.get(stage.name, {})}.items():
+            if source is None or (isinstance(old := summary.get(name), dict) and old.get("source") == source):
+                summary.pop(name, None)
+                summary["files"].pop(name, None)
         summary[stage.name] = {**stage.summary, "inputs": dict(stage.digests)}
         summary["files"][stage.name] = list(stage.all_files)
         fresh |= stage.all_files

@@ -92,3 +92,31 @@ def test_help_loads_no_numerical_package(option):
     done = subprocess.run(command, capture_output=True, text=True, check=True)
     assert "gridflex" in done.stdout
     assert not any(name in done.stderr for name in ("numpy", "pandas", "pyomo"))
+
+
+def stages(folder):
+    return set(json.loads((folder / "summary.json").read_text())["files"]) - {"derived", "check"}
+
+
+def test_charges_are_for_the_saved_plan_and_go_when_it_is_replaced(tmp_path):
+    wind, for_plan = CASES / "wind-out-of-sample", ("--set", "allocation.source=plan")
+    gridflex("run", wind, "-o", tmp_path, "--set", "procurement.reliability=0.8")
+    cheaper = gf.load_plan(tmp_path).total_cost
+    for folder, options in ((tmp_path, for_plan), (tmp_path / "apart", ("--plan", tmp_path))):
+        assert gridflex("allocate", wind, "-o", folder, *options).exit_code == 0
+        assert pd.read_csv(folder / "charges.csv")["flexibility"].sum() == pytest.approx(cheaper)
+    assert stages(tmp_path) == {"procurement", "validation", "allocation"}
+    assert "are removed: validation, allocation" in gridflex("procure", wind, "-o", tmp_path).stderr
+    assert (stages(tmp_path), list(tmp_path.glob("charges*"))) == ({"procurement"}, [])
+
+
+def test_a_new_dispatch_removes_only_what_rests_on_the_old(tmp_path):
+    changes = "dispatch={}", "penalties.shed=900", "allocation.energy_price=1"
+    gridflex("run", TWO_LIMITS, "-o", tmp_path, *(f"--set={change}" for change in changes))
+    assert stages(tmp_path) == {"procurement", "dispatch", "tracing", "allocation"}
+    gridflex("procure", TWO_LIMITS, "-o", tmp_path)
+    assert stages(tmp_path) == {"procurement", "dispatch", "tracing", "allocation"}
+    done = gridflex("dispatch", "pandapower:case14", "-o", tmp_path)
+    assert stages(tmp_path) == {"procurement", "dispatch"}
+    assert "come from other inputs" in done.stderr
+    assert "run on different inputs" in (tmp_path / "report.html").read_text(encoding="utf-8")

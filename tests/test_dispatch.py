@@ -176,6 +176,9 @@ def test_a_vehicle_charges_cheaply_for_its_trip():
     assert values(result, "storage.0", "soc_percent") == pytest.approx([30, 70, 40, 20], abs=1e-3)
     assert result.total_cost == pytest.approx(141 + 0.3 + 0.4 - 0.02 * 25)
     assert "vehicle" in set(result.costs.resource)
+    tables["trips"]["energy_mwh"] = 0.15
+    with pytest.raises(gf.InputError, match=r"storage\.0 is 0\.05 MWh short"):
+        gf.dispatch(gf.Study(net, profiles=profiles(load_8=[1] * 4), dispatch=tables))
 
 
 def test_storage_does_not_burn_energy_at_negative_prices():

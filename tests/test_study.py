@@ -204,3 +204,35 @@ def test_headers_in_words_remarks_and_decomposed_accents_read_like_clean_ones():
     assert [powers(study, name, 0)[0] for name in ("forecast", "k\u00fchl")] == pytest.approx([3, 2])
     assert any("Remarks" in notice.message for notice in study.notices)
     assert "load8" in findings_of(gf.Study, feeders(), profiles=day.assign(load8=1.0))[0].message
+
+
+@pytest.mark.parametrize(
+    ("given", "told"),
+    [
+        ({"limits": {"max_vm_pu": 105}}, "Write 105 % as 1.05"),
+        ({"limits": {"max_loading_percent": 1}}, "Full load is 100"),
+        ({"profiles": profiles(sgen_2=[-1.0, 0.0])}, "only draw power: sgen.2"),
+        ({"profiles": profiles(sgen_2=[1.0, 2.0]), "offers": offers(("sgen.2", "up", 1.5, 1, 1))}, "max_p_mw: o0"),
+    ],
+)
+def test_likely_slips_get_a_notice(given, told):
+    net = feeders()
+    net.sgen["max_p_mw"] = 3.0
+    sound = {"profiles": profiles(sgen_2=[-0.01, 1.5]), "offers": offers(("sgen.2", "up", 1.5, 1, 1))}
+    assert gf.Study(net, **sound).notices == ()
+    assert told in " ".join(map(str, gf.Study(net, **sound | given).notices))
+
+
+def test_prices_per_kwh_and_plain_csv_beside_german_tables(folder):
+    (folder / "offers.csv").write_text(
+        "offer;element;direction;max_kw;capacity_price_per_kw;Activation price per kWh\n"
+        "o0;sgen.2;down;4.000;0,025;0,09\n"
+    )
+    assert gf.procure(gf.load_study(folder, {"files.decimal": ","})).total_cost == pytest.approx(148.987, rel=1e-4)
+
+
+def test_scenarios_of_another_day_are_one_finding():
+    days = scenarios(load_8=[[1.0, 2.0, 3.0]] * 4)
+    days["time"] += pd.Timedelta(days=1)
+    (finding,) = findings_of(gf.Study, feeders(), profiles=profiles(load_8=[1.0, 2.0, 3.0]), scenarios=days)
+    assert (finding.row, "nor are 2 more times" in finding.message) == (1, True)

@@ -78,8 +78,8 @@ def test_a_file_saved_in_any_way_equals_the_clean_one(seed, read, findings):
 
 def test_headers_keep_their_case_and_convert_kilo_units(read):
     table = read("Time, load.Dairy.p_kw ,Max kW,price_per_kwh\n2025-01-01,1500,20,0.25\n", ["time", "max_mw"])
-    assert table.columns == ("Time", "load.Dairy.p_mw", "Max_mw", "price_per_mwh")
-    assert [table.numbers(name)[0] for name in ("LOAD.dairy.p_mw", "max mw", "price_per_mwh")] == [
+    assert table.columns == ("Time", "load.Dairy.p_mw", "Max_mw", "price")
+    assert [table.numbers(name)[0] for name in ("LOAD.dairy.p_mw", "max mw", "price")] == [
         1.5,
         0.02,
         250,

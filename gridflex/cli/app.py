@@ -13,6 +13,7 @@ from gridflex.cli.options import (
     DebugOption,
     FormatOption,
     OutputOption,
+    PlanOption,
     ReplayOption,
     ReplayScope,
     SchedulerOption,
@@ -145,7 +146,7 @@ def procure(
 def validate(
     study: StudyArgument,
     output: OutputOption,
-    plan: Annotated[Path | None, typer.Option(metavar="DIR", help="Folder of the plan, if not the output's.")] = None,
+    plan: PlanOption = None,
     changes: SetOption = None,
     solver: SolverOption = SolverName.casadi,
     replay: ReplayOption = ReplayScope.costliest,
@@ -212,6 +213,7 @@ def dispatch(
 def allocate(
     study: StudyArgument,
     output: OutputOption,
+    plan: PlanOption = None,
     changes: SetOption = None,
     solver: SolverOption = SolverName.casadi,
     replay: ReplayOption = ReplayScope.costliest,
@@ -222,7 +224,7 @@ def allocate(
 ) -> None:
     """Charge the grid's costs to its users."""
     with _running(study, changes, output, table_format, workers, scheduler, debug) as stages:
-        stages.allocate(solver.value, replay.value)
+        stages.allocate(solver.value, replay.value, plan or stages.plan_to_charge())
 
 
 app.command(epilog="Example: gridflex trace pandapower:mv_oberrhein -o out --method kirschen")(trace)

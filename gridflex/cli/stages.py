@@ -19,7 +19,7 @@ from gridflex.cli.saving import save
 from gridflex.cli.tariffs import allocation_lines
 from gridflex.dispatching.dispatch import Dispatch, dispatch
 from gridflex.procurement.check import check
-from gridflex.procurement.plan import Plan, load_plan
+from gridflex.procurement.plan import Plan, holds_plan, load_plan
 from gridflex.procurement.procure import procure
 from gridflex.results import Result, StageOutput
 from gridflex.solver import Binding
@@ -69,13 +69,9 @@ class Run:
         return plan
 
     def validate(self, plan: Plan | Path, solver: Binding, replay: Replayed) -> None:
-        if isinstance(plan, Path):
-            elsewhere = self._folder is not None and plan.resolve() != self._folder.resolve()
-            plan = load_plan(plan)
-            if elsewhere:
-                # A folder of results never pairs a validation with another plan than the one it judged.
-                self._outputs.append(plan._saved_form())
-        result = validate(self.study, plan, solver=solver, replay=replay)
+        result = validate(
+            self.study, self._saved_plan(plan) if isinstance(plan, Path) else plan, solver=solver, replay=replay
+        )
         self._add(result, summaries.validation_lines(result))
 
     def compare(self, solver: Binding) -> None:
@@ -91,15 +87,22 @@ class Run:
         self._tell(result.summary["notices"])
         self._add(result, summaries.dispatch_lines(result))
 
-    def allocate(self, solver: Binding, replay: Replayed) -> None:
-        """Runs the stage that the charges rest on, unless this command already has."""
-        source = source_name(inputs_of(self.study))
-        if source == "dispatch" and source not in self._sources:
+    def allocate(self, solver: Binding, replay: Replayed, plan: Path | None = None) -> None:
+        """Charges for the saved `plan`, if given. Otherwise runs the source's stage, unless this command has."""
+        source = "plan" if plan else source_name(inputs_of(self.study))
+        if plan:
+            self._sources[source] = self._saved_plan(plan)
+        elif source == "dispatch" and source not in self._sources:
             self.dispatch(solver, replay)
         elif source == "plan" and source not in self._sources:
             self.procure(solver, replay)
         result = allocate(self.study, self._sources.get(source))
         self._add(result, allocation_lines(result))
+
+    def plan_to_charge(self) -> Path | None:
+        """The output folder, if the charges are for a plan and it holds one."""
+        is_wanted = source_name(inputs_of(self.study)) == "plan"
+        return self._folder if is_wanted and self._folder is not None and holds_plan(self._folder) else None
 
     def everything(self, solver: Binding, replay: Replayed) -> None:
         files = files_of(self.study)
@@ -133,12 +136,22 @@ class Run:
             method: Literal["bialek", "kirschen"] = "kirschen" if settings.method == "kirschen" else "bialek"
             result = trace(source.network_at(dearest), method=method, losses=settings.losses, netting=settings.netting)
             output = result._saved_form()
-            self._outputs.append(replace(output, summary={**output.summary, "time": dearest.isoformat()}))
+            self._outputs.append(
+                replace(output, summary={**output.summary, "source": "dispatch", "time": dearest.isoformat()})
+            )
 
     def finish(self) -> None:
         if self._folder is not None and self._outputs:
             self._lines += save(self._folder, self._outputs, self._table_format, self._with_report)
         say("\n".join(self._lines).rstrip())
+
+    def _saved_plan(self, folder: Path) -> Plan:
+        _log.info("Reading the plan in %s", folder)
+        plan = load_plan(folder)
+        if self._folder is not None and folder.resolve() != self._folder.resolve():
+            # A folder never pairs results with another plan than the one that they rest on.
+            self._outputs.append(plan._saved_form())
+        return plan
 
     def _tell(self, notices: Iterable[object]) -> None:
         for notice in notices:

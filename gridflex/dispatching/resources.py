@@ -188,6 +188,14 @@ class _Reader:
             self.findings.notice(
                 self.source, f"The energy of {listing(endless)} is not tracked.", "List it under [[storage]]."
             )
+        for battery in resources.devices.batteries:
+            if short := battery.first_shortfall(self.inputs.timeline.step_hours):
+                self.findings.error(
+                    self.inputs.settings.dispatch.trips or "dispatch",
+                    f"Even charging at full power, {battery.element} is {short[1]:.3g} MWh short at the end of the "
+                    f"period from {self.inputs.timeline.label(short[0])}.",
+                    "Check its trips, min_e_mwh and charging power. With end = free, it need not refill.",
+                )
         if stuck := sorted(extras.can_stop - resources.units.keys()):
             self.findings.error(
                 "dispatch.can_stop", f"{listing(stuck)} is not controllable.", "Set controllable and max_p_mw."

@@ -1,6 +1,7 @@
 """One code path for every kind of worker. Pieces never depend on the workers, so neither do results."""
 
 import hashlib
+import logging
 import multiprocessing
 import os
 import pickle
@@ -22,7 +23,9 @@ from gridflex.errors import GridflexError, input_error
 Shared = TypeVar("Shared")
 Piece = TypeVar("Piece")
 Answer = TypeVar("Answer")
+_log = logging.getLogger(__name__)
 _MOST_WORKERS = 256
+_WORKER_WAIT_SECONDS = 60
 
 
 @dataclass(frozen=True)
@@ -108,10 +111,15 @@ def _cluster(address: str, stack: ExitStack) -> tuple[Executor, int]:
         raise input_error("scheduler", "Dask is not installed.", "Install gridflex with its extra [dask].") from None
     try:
         client = stack.enter_context(Client(address, timeout=10, set_as_default=False))
-        client.wait_for_workers(1, timeout=60)
     except (OSError, ValueError, AssertionError) as error:
-        remedy = "Check the address, and start 'dask scheduler' and at least one 'dask worker' with gridflex installed."
+        remedy = "Check the address, and start 'dask scheduler' and a 'dask worker' with gridflex installed."
         raise input_error("scheduler", f"No cluster answers at {address} ({error}).", remedy) from None
+    if not client.nthreads():
+        _log.info("Waiting up to %d s for a worker to join the cluster", _WORKER_WAIT_SECONDS)
+    try:
+        client.wait_for_workers(1, timeout=_WORKER_WAIT_SECONDS)
+    except OSError:
+        raise input_error("scheduler", f"{address} has no workers.", f"Start 'dask worker {address}'.") from None
     return client.get_executor(pure=False), max(4, sum(client.nthreads().values()))
 
 

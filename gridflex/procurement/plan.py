@@ -12,9 +12,10 @@ from gridflex.grid.conversion import runnable_copy
 from gridflex.grid.files import network_json, read_network
 from gridflex.grid.network import Network
 from gridflex.grid.replay import apply_values
-from gridflex.results import Result, StageOutput, read_stage_table, read_summary, saved_views
+from gridflex.results import SUMMARY, Result, StageOutput, read_stage_table, read_summary, saved_views
 from gridflex.study.outlook import FORECAST
 from gridflex.study.timeline import period_start
+from gridflex.tables import recover_files
 
 NETWORK_FILE = "plan/network.json"
 _COLUMNS = {
@@ -98,12 +99,17 @@ class Plan(Result):
         return table[table["time"] == start] if len(table) else table
 
 
+def holds_plan(folder: Path) -> bool:
+    recover_files(folder)
+    return (folder / SUMMARY).exists() and "procurement" in read_summary(folder)
+
+
 def load_plan(directory: str | os.PathLike[str]) -> Plan:
     """Open a plan that `Plan.save` or `gridflex procure` wrote."""
     folder = Path(directory)
-    summary = read_summary(folder).get("procurement")
+    summary = read_summary(folder)["procurement"] if holds_plan(folder) else None
     if not isinstance(summary, dict) or not all(isinstance(summary.get(key), kind) for key, kind in _KEYS.items()):
-        raise input_error(str(folder), "These results hold no plan.", "Run 'gridflex procure' first.")
+        raise input_error(str(folder), "There is no plan here.", "Run 'gridflex procure' first, or name its folder.")
     tables = {name: read_stage_table(folder / name, columns) for name, columns in _COLUMNS.items()}
     findings = Findings()
     net = read_network(NETWORK_FILE, folder, findings)

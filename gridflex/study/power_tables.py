@@ -45,13 +45,15 @@ def read_scenarios(table: Table, timeline: Timeline | None, finder: UnitFinder, 
     scenario, names = pd.factorize(np.where(labels == "", np.array(None), labels))
     period = timeline.periods_of(stamps)
     strangers = [place for place in np.flatnonzero(period < 0) if stamps[place] is not None]
-    for place in {stamps[place]: place for place in reversed(strangers)}.values():
+    if strangers:
+        others = len({stamps[place] for place in strangers}) - 1
         findings.error(
             table.name,
-            f"{stamps[place].isoformat()} is not a period of the study.",
+            f"{stamps[strangers[0]].isoformat()} is not a period of the study"
+            + (f", nor are {others} more times." if others else "."),
             f"The profiles run from {timeline.label(0)} to {timeline.label(-1)}; use their times, with "
             "offsets in both files or in neither.",
-            int(table.rows[place]),
+            int(table.rows[strangers[0]]),
         )
     usable = np.flatnonzero((scenario >= 0) & (period >= 0))
     if not _is_complete(table, names.tolist(), timeline, scenario, period, usable, findings):

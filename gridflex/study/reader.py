@@ -21,9 +21,10 @@ from gridflex.study.dispatch_tables import DispatchInputs, DispatchReader
 from gridflex.study.elements import UnitFinder
 from gridflex.study.offers import REQUIRED_COLUMNS, Offer, read_offers
 from gridflex.study.outlook import FORECAST, Outlook, PowerTable
+from gridflex.study.plausibility import notice_slips
 from gridflex.study.power_tables import merged_profiles, read_profiles, read_scenarios
 from gridflex.study.schema import Settings
-from gridflex.study.sizes import notice_kilowatts, require_at_most
+from gridflex.study.sizes import require_at_most
 from gridflex.study.sources import StudyFiles
 from gridflex.study.technology import UNTYPED, technologies
 from gridflex.study.timeline import Timeline, read_timeline, single_period
@@ -99,20 +100,8 @@ class _Reader:
         self._notices(net, devices, technology, [profiles, scenarios, *([actuals] if actuals else [])])
         if actuals and actuals.probability is not None:
             findings.notice("validation.scenarios", "Each scenario counts once; the probabilities are not used.")
-        notice_kilowatts(
-            grid, settings.network or "network", zip(grid.units.element, abs(grid.units.p_mw), strict=True), findings
-        )
-        notice_kilowatts(grid, "procurement.offers", ((offer.element, offer.max_mw) for offer in offers), findings)
-        for key, given in (
-            ("profiles", profiles),
-            ("procurement.scenarios", scenarios),
-            ("validation.scenarios", actuals),
-        ):
-            if given and given.values.size:
-                peaks_mw = np.maximum(given.values.max(axis=(0, 1)), -given.values.min(axis=(0, 1)))
-                notice_kilowatts(
-                    grid, key, zip((element for element, _ in given.columns), peaks_mw, strict=True), findings
-                )
+        powers = {"profiles": profiles, "procurement.scenarios": scenarios, "validation.scenarios": actuals}
+        notice_slips(settings, net, grid, offers, powers, findings)
         units = grid.units
         price = np.where(units.generates, settings.penalties.curtail, settings.penalties.shed).astype(float)
         price[units.table == "storage"] = np.inf
@@ -154,7 +143,8 @@ class _Reader:
             opened[reference] = net, own.notices
         net, notices = opened[reference]
         self.findings.notices += notices
-        self.files.digest("network", self.sources.folder / reference)
+        path = self.sources.folder / reference
+        self.files.digest("network", path if path.is_file() else reference)
         return net
 
     def _grid(self, net: Network) -> tuple[Network, ElementNames, Grid | None, Devices]:

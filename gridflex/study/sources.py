@@ -67,8 +67,11 @@ class StudyFiles:
             self.digest(key, source)
         return table
 
-    def digest(self, key: str, source: Path | pd.DataFrame) -> None:
-        if isinstance(source, Path) and source.is_file():
+    def digest(self, key: str, source: Path | pd.DataFrame | str) -> None:
+        """A text is the name of a stock network."""
+        if isinstance(source, str):
+            self.digests[key] = hashlib.sha256(source.encode()).hexdigest()
+        elif isinstance(source, Path) and source.is_file():
             with source.open("rb") as file:
                 self.digests[key] = hashlib.file_digest(file, "sha256").hexdigest()
         elif isinstance(source, pd.DataFrame):

@@ -1,6 +1,7 @@
 """A study to edit, made around a user's own network."""
 
 import json
+import logging
 from pathlib import Path
 
 import numpy as np
@@ -19,6 +20,7 @@ from gridflex.study.study import inputs_of
 from gridflex.study.technology import technologies
 from gridflex.tables import csv_bytes
 
+_log = logging.getLogger(__name__)
 _HOURS = np.arange(24)
 _SHAPES = {
     "load": 0.5 + 0.25 * np.exp(-(((_HOURS - 11) / 4) ** 2)) + 0.5 * np.exp(-(((_HOURS - 19) / 2.5) ** 2)),
@@ -110,10 +112,11 @@ def _offers(grid: Grid, listed: np.ndarray, peak_mw: np.ndarray) -> pd.DataFrame
 
 
 def _limits(grid: Grid) -> str:
-    """Commented out, unless the grid breaks them even with no power flowing: then no plan could meet them."""
-    limits, shares = grid.limits, np.array([[0.0], [0.45], [1.15]])
-    powers = shares * grid.units.p_mw, shares * grid.units.q_mvar
-    flows = PowerFlow(grid).solve(Snapshots(*powers, np.zeros((len(shares), 0))))
+    """Commented out, unless the grid breaks them with its generators off, at no load and at the day's least."""
+    limits, units = grid.limits, grid.units
+    is_load, is_storage = units.table == "load", units.table == "storage"
+    shares = np.where(is_storage, 1.0, [0 * is_load, 0.45 * is_load, 0.45 + 0 * is_load, 1.15 + 0 * is_load])
+    flows = PowerFlow(grid).solve(Snapshots(shares * units.p_mw, shares * units.q_mvar, np.zeros((len(shares), 0))))
     readings = flows.readings[flows.converged][:, limits.reading]
     lines = []
     for key, quantity, sense, usual, step in (
@@ -122,9 +125,10 @@ def _limits(grid: Grid) -> str:
         ("max_loading_percent", "loading_percent", 1, 100, 5),
     ):
         own = (limits.quantity == quantity) & (limits.sense == sense)
-        if flows.worst_excess[0] > 0 and np.any(flows.excess[flows.converged][:, own] > 0):
+        if flows.worst_excess[:2].min() > 0 and np.any(flows.excess[flows.converged][:, own] > 0):
             needed = sense * step * (np.ceil((sense * readings[:, own]).max() / step) + 1)
-            lines.append(f"{key} = {needed:g}  # eased: as it stands, the network cannot be brought within its limits")
+            lines.append(f"{key} = {needed:g}  # eased: even shedding and curtailing cannot meet the usual limits")
+            _log.warning("Notice: %s is eased to %g, so that the study can run. Check it.", key, needed)
         else:
             lines.append(f"# {key} = {usual:g}")
     return "\n".join(lines)

@@ -54,6 +54,7 @@ def period_start(starts: list[pd.Timestamp], time: Any, source: str) -> pd.Times
         return {instant(start): start for start in starts}[instant(pd.Timestamp(time))]
     except (KeyError, ValueError, TypeError):
         remedy = f"Its periods start from {starts[0].isoformat()} to {starts[-1].isoformat()}."
+        remedy += " Give the offset too." * (starts[0].tzinfo is not None)
         raise input_error(source, f"{time} is not the start of a period.", remedy) from None
 
 

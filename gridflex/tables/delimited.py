@@ -69,6 +69,7 @@ def delimited_cells(text: str, name: str, required: Sequence[str], decimal: str 
     sample = (cell for cells, _ in tops[delimiter][header_row:] for cell in cells)
     marks = proven_marks(islice(sample, _CELLS_SAMPLED))
     proven_mark = next(iter(marks)) if len(marks) == 1 else None
+    decimal = None if delimiter == "," and proven_mark == "." else decimal
     # pandas converts numbers only where the mark is beyond doubt; other tables are read cell by cell.
     mark = decimal or proven_mark or ("." if delimiter == "," and not marks else None)
     if mark is None or mark == delimiter:

@@ -6,7 +6,8 @@ from typing import NamedTuple
 
 ROWS_SEARCHED = 100
 
-_KILO_UNIT = re.compile(r"([_ ]per)?[_ ]k(w|var|wh)$", re.IGNORECASE)
+_KILO_UNIT = re.compile(r"[_ ]k(w|var|wh)$", re.IGNORECASE)
+_PER_UNIT = re.compile(r"[_ ]per[_ ]([km])(w|var)h?$", re.IGNORECASE)
 
 
 class HeaderMatch(NamedTuple):
@@ -34,12 +35,12 @@ def column_identity(header: str) -> str:
 
 
 def in_mega_units(header: str) -> tuple[str, int]:
-    """The header in MW, Mvar or MWh, and the power of ten that takes its numbers there."""
-    unit = _KILO_UNIT.search(header)
-    if unit is None:
-        return header, 0
-    stem, base_unit = header[: unit.start()], unit[2].lower()
-    return (f"{stem}_per_m{base_unit}", 3) if unit[1] else (f"{stem}_m{base_unit}", -3)
+    """The header in MW, Mvar or MWh, and the power of ten that takes its numbers there. A price drops its unit."""
+    if per := _PER_UNIT.search(header):
+        return header[: per.start()], 3 * (per[1].lower() == "k")
+    if unit := _KILO_UNIT.search(header):
+        return f"{header[: unit.start()]}_m{unit[1].lower()}", -3
+    return header, 0
 
 
 def header_key(header: str) -> str:

@@ -87,9 +87,10 @@ class Table:
         if cells.dtype.kind in "fiu" and not np.isinf(cells).any():
             values, problems = cells.astype(float), dict[int, Problem]()
         else:
-            values, problems, thousands = parse_numbers(
-                cells, self._options.decimal, lambda: self._marks, self._cells.point_is_usual
-            )
+            # Plain CSV with evident points, as gridflex writes it, can stand beside tables that need the setting.
+            point_is_usual = self._cells.point_is_usual
+            decimal = None if point_is_usual and self._cells.proven_mark == "." else self._options.decimal
+            values, problems, thousands = parse_numbers(cells, decimal, lambda: self._marks, point_is_usual)
             if thousands:
                 first = min(thousands)
                 self._findings.notice(

@@ -13,6 +13,7 @@ from gridflex.procurement.problem import DevicePaths, Problem
 from gridflex.procurement.tabulation import offers_table
 from gridflex.study.timeline import instant
 
+_MOST_TOLD = 4
 _REMEDY = "Validate against the study that the plan was made for, or procure again."
 
 
@@ -25,8 +26,9 @@ class Commitments:
 def commitments(problem: Problem, plan: Plan) -> Commitments:
     """Raises an `InputError` that says what differs between the plan and the study."""
     findings = Findings()
-    for difference in network_differences(plan._net, problem.inputs.net):
-        findings.error("plan", f"Its network is not the study's: {difference}.", _REMEDY)
+    if differences := network_differences(plan._net, problem.inputs.net):
+        more = f"; and {len(differences) - _MOST_TOLD} more differences" * (len(differences) > _MOST_TOLD)
+        findings.error("plan", f"Its network is not the study's: {'; '.join(differences[:_MOST_TOLD])}{more}.", _REMEDY)
     if _has_same_times(problem, plan, findings):
         _compare_offers(problem, plan, findings)
     findings.raise_errors()
