@@ -69,7 +69,7 @@ def race_memory():
     return Race(many, few, peak_memory_mb(), f"{many_mb:.0f} against {few_mb:.0f} MB beyond the tables")
 
 
-def race_workers(count=12_000):
+def race_workers(count=15_000):
     """The time with two workers includes starting them."""
     study = with_days(count)
     plan = gf.procure(study)

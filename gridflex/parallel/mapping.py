@@ -16,7 +16,7 @@ from dataclasses import dataclass
 from importlib import import_module
 from itertools import chain, islice
 from pathlib import Path
-from typing import Any, TypeVar
+from typing import Any, TypeVar, cast
 
 from gridflex.errors import GridflexError, input_error
 
@@ -26,13 +26,17 @@ Answer = TypeVar("Answer")
 _log = logging.getLogger(__name__)
 _MOST_WORKERS = 256
 _WORKER_WAIT_SECONDS = 60
+# Pieces that this process may finish ahead of one that another still has.
+_MOST_AHEAD = 32
 
 
 @dataclass(frozen=True)
 class _Workplace:
     executor: Executor | None = None
     # Pieces handed out at once: enough to keep every worker busy, and few enough to bound memory.
-    in_flight: int = 1
+    in_flight: int = 0
+    # Whether this process is one of the workers. It then need not wait for the others to load.
+    takes_part: bool = False
     checkpoints: Path | None = None
 
 
@@ -56,12 +60,13 @@ def working(
         raise input_error("workers", "A cluster brings its own workers.", "Give either workers or a scheduler.")
     folder = None if checkpoints is None else Path(checkpoints)
     with ExitStack() as stack:
-        executor = None
+        place = _Workplace(checkpoints=folder)
         if scheduler:
-            executor, workers = _cluster(scheduler, stack)
+            executor, threads = _cluster(scheduler, stack)
+            place = _Workplace(executor, 2 * threads + 1, checkpoints=folder)
         elif workers > 1:
-            executor = _processes(workers, stack)
-        stack.callback(_workplace.reset, _workplace.set(_Workplace(executor, 2 * workers + 1, folder)))
+            place = _Workplace(_processes(workers - 1, stack), 2 * (workers - 1), takes_part=True, checkpoints=folder)
+        stack.callback(_workplace.reset, _workplace.set(place))
         try:
             yield
         except GridflexError as error:
@@ -85,7 +90,7 @@ def _discard(folder: Path | None) -> None:
 def _processes(workers: int, stack: ExitStack) -> Executor:
     # A forked copy of a process whose solvers have started threads can hang.
     pool = ProcessPoolExecutor(workers, multiprocessing.get_context("spawn"), _start_worker)
-    stack.callback(pool.shutdown, cancel_futures=True)
+    stack.callback(pool.shutdown, wait=False, cancel_futures=True)
     for _ in range(workers):
         pool.submit(int)  # Starts each now, so that it loads while this process reads the study.
     return pool
@@ -139,23 +144,39 @@ def mapped(
         return
     saved = Checkpoints(place.checkpoints if answer_type else None, (function.__qualname__, shared), answer_type)
     packed = pickle.dumps(shared, protocol=5) if place.executor else b""
-    waiting: deque[tuple[Piece, Future[Answer] | Answer | None]] = deque()
+    # In order: each piece with its answer, or the promise of one.
+    waiting: deque[tuple[Piece, Future[Answer] | Answer]] = deque()
 
-    def finish() -> Answer:
-        piece, pending = waiting.popleft()
-        if pending is not None and not isinstance(pending, Future):
-            return pending
-        answer = function(shared, piece) if pending is None else _outcome(pending)
+    def start(piece: Piece, number: int) -> Future[Answer] | Answer:
+        if (found := saved.find(piece)) is not None:
+            return cast(Answer, found)
+        # The second piece stays here, so that even two are shared.
+        is_ours = place.takes_part and (number == 1 or unfinished() >= place.in_flight)
+        if place.executor and not is_ours:
+            return place.executor.submit(_run, function, packed, piece)
+        with _alone():
+            answer = function(shared, piece)
         saved.keep(piece, answer)
         return answer
 
+    def unfinished() -> int:
+        return sum(isinstance(pending, Future) and not pending.done() for _, pending in waiting)
+
+    def finish() -> Answer:
+        piece, pending = waiting.popleft()
+        if not isinstance(pending, Future):
+            return pending
+        saved.keep(piece, answer := _outcome(pending))
+        return answer
+
+    def is_due() -> bool:
+        head, most = waiting[0][1], place.in_flight + _MOST_AHEAD * place.takes_part
+        return not isinstance(head, Future) or head.done() or len(waiting) >= most
+
     try:
-        for piece in chain(first, pieces):
-            pending = saved.find(piece)
-            if pending is None and place.executor:
-                pending = place.executor.submit(_run, function, packed, piece)
-            waiting.append((piece, pending))
-            if len(waiting) >= (place.in_flight if place.executor else 1):
+        for number, piece in enumerate(chain(first, pieces)):
+            waiting.append((piece, start(piece, number)))
+            while waiting and is_due():
                 yield finish()
         while waiting:
             yield finish()
@@ -165,6 +186,16 @@ def mapped(
         for _, pending in waiting:
             with suppress(AttributeError):
                 pending.cancel()  # type: ignore[union-attr]
+
+
+@contextmanager
+def _alone() -> Iterator[None]:
+    """A piece is worked out the same way wherever it runs: without workers or checkpoints of its own."""
+    token = _workplace.set(_ALONE)
+    try:
+        yield
+    finally:
+        _workplace.reset(token)
 
 
 def _outcome(future: Future[Answer]) -> Answer:
