@@ -69,15 +69,19 @@ def race_memory():
     return Race(many, few, peak_memory_mb(), f"{many_mb:.0f} against {few_mb:.0f} MB beyond the tables")
 
 
-def race_workers(count=15_000):
-    """The time with two workers includes starting them."""
+def race_workers(count=20_000, rounds=3):
+    """Mean times, with starting the workers. The two take turns, as a shared machine's speed drifts within minutes."""
     study = with_days(count)
     plan = gf.procure(study)
 
     def validated(workers):
         with gf.working(workers):
-            return gf.validate(study, plan)
+            return gf.validate(study, plan).scenarios
 
-    (two, together), (one, alone) = (median_seconds(lambda n=n: validated(n), 1) for n in (2, 1))
-    pd.testing.assert_frame_equal(together.scenarios, alone.scenarios, check_exact=True)
-    return Race(two, one, peak_memory_mb(), "identical")
+    seconds = []
+    for _ in range(rounds):
+        (two, together), (one, alone) = (median_seconds(lambda n=n: validated(n), 1) for n in (2, 1))
+        pd.testing.assert_frame_equal(together, alone, check_exact=True)
+        seconds.append((two, one))
+    gains = ", ".join(f"{one / two:.2f}" for two, one in seconds)
+    return Race(*np.mean(seconds, axis=0), peak_memory_mb(), f"identical; by round {gains} times")
