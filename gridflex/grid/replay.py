@@ -90,7 +90,7 @@ class Replay:
         voltage = pd.Series(flows.voltage[0, grid.bus_node], grid.bus_index).reindex(net.bus.index, fill_value=1)
         ours = {"init_vm_pu": abs(voltage.to_numpy()), "init_va_degree": np.angle(voltage, deg=True)}
         # pandapower's own start keeps the check independent; ours is for grids where that one diverges.
-        for start in ({}, ours):
+        for start in ({"init_vm_pu": self._mean_set_point_pu()}, ours):
             try:
                 with quiet_pandapower():
                     # Despite its name, pandapower applies the tolerance in per unit of sn_mva.
@@ -99,9 +99,15 @@ class Replay:
             except pp.LoadflowNotConverged:
                 continue
             # A stressed grid has more than one solution, and pandapower's own start may find another.
-            if start or abs(net.res_bus["vm_pu"] - abs(voltage)).loc[grid.bus_index].max() < 1e-2:
+            if start is ours or abs(net.res_bus["vm_pu"] - abs(voltage)).loc[grid.bus_index].max() < 1e-2:
                 return
         raise _mismatch(where, "runpp does not converge")
+
+    def _mean_set_point_pu(self) -> float:
+        """The start that `runpp` would pick. Finding it there takes a quarter of the run on a small grid."""
+        sources = self._net.ext_grid, self._net.gen
+        set_points = [table["vm_pu"].to_numpy(float)[table["in_service"].to_numpy(bool)] for table in sources]
+        return float(np.concatenate(set_points).mean())
 
     def _readings(self) -> Floats:
         """pandapower's results, laid out as `Flows.readings`; NaN for what has no limit."""
