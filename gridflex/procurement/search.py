@@ -18,7 +18,8 @@ from gridflex.procurement.stages import Customise, FirstStage
 from gridflex.study.sizes import require_at_most
 
 _log = logging.getLogger(__name__)
-_ADDED_PER_PERIOD = 2
+# A second case for each failed period may save a round. With more periods than this, the larger model costs more.
+_MOST_PERIODS_FOR_TWO = 48
 # With `per-vertex` devices, this many vertices get their own path at once, and then in each round.
 _FIRST_PATHS = 12
 _ADDED_PATHS = 3
@@ -99,7 +100,8 @@ class _Search:
     def _worst(self, coverage: Coverage) -> Coverage:
         rows = np.flatnonzero(coverage.failed)
         rank = rank_within(self._group(coverage.cases)[rows], coverage.overrun[rows])
-        return coverage.take(rows[rank < _ADDED_PER_PERIOD])
+        failed_periods = len(np.unique(coverage.cases.period[rows]))
+        return coverage.take(rows[rank < (2 if failed_periods <= _MOST_PERIODS_FOR_TWO else 1)])
 
     def _first_point(self) -> Point:
         first = FirstStage(self.problem, len(self.owners), self.customise)
