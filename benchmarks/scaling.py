@@ -110,7 +110,9 @@ def measured(size):
     return planning, validating, peak_memory_mb()
 
 
-def race(size):
-    larger, usual = (np.array(in_own_process(measured, name)) for name in (size, "usual"))
+def race(size, rounds=3):
+    """Means of rounds in turns, as a shared machine's speed drifts within minutes."""
+    turns = [[in_own_process(measured, name) for name in (size, "usual")] for _ in range(rounds)]
+    larger, usual = np.mean(turns, axis=0)
     note = "plan {:.1f}, validation {:.1f} and memory {:.1f} times".format(*larger / usual)
     return Race(larger[:2].sum(), usual[:2].sum(), larger[2], note)
