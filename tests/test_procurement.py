@@ -13,7 +13,7 @@ import pytest
 from pandapower.toolbox import nets_equal
 
 import gridflex as gf
-from gridflex.procurement import master
+from gridflex.procurement import master, search
 from tests.nets import feeders, odd_network
 from tests.studies import (
     CASES,
@@ -139,6 +139,15 @@ def test_adding_scenarios_on_demand_equals_the_one_shot_model(seed, last_resort)
     gf.solve_model(model)
     assert plan.total_cost == pytest.approx(pyo.value(model.total_cost), rel=1e-4)
     assert_holds_in_pandapower(plan, most=4)
+
+
+def test_one_case_a_period_reaches_the_same_cost_as_two(monkeypatch):
+    study = gf.load_study("grid37", {"procurement.uncertainty": "all"})
+    by_two = gf.procure(study).summary
+    monkeypatch.setattr(search, "_MOST_PERIODS_FOR_TWO", 0)
+    by_one = gf.procure(study).summary
+    assert by_one["modelled_snapshots"] < by_two["modelled_snapshots"]
+    assert by_one["total_cost"] == pytest.approx(by_two["total_cost"], rel=1e-4)
 
 
 @pytest.mark.parametrize("devices", ["scheduled", "per-vertex"])
